@@ -1,0 +1,121 @@
+"""Recover even sampling from times that were rounded when they were stored."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from ._traces import SLACK, Floats, Piece, check_size
+
+
+def simplest_interval(dt: float, error: float) -> float:
+    """Return the interval within `error` of `dt` that has, or whose rate has, fewest digits."""
+    for digits in range(1, 16):
+        rounded = float(f"{dt:.{digits}g}"), 1 / float(f"{1 / dt:.{digits}g}")
+        best = min(rounded, key=lambda value: abs(value - dt))
+        if abs(best - dt) <= error:
+            return best
+    return dt
+
+
+def timed_pieces(
+    times: Floats,
+    columns: Mapping[int, tuple[str, np.ndarray]],
+    rate: float | None,
+    place: Callable[[int], str],
+    origin: int | None = None,
+) -> list[Piece]:
+    """Turn named columns that share `times` into pieces. `place` names a row in messages."""
+    if len(times) < 2:
+        raise ValueError("a trace needs at least two samples.")
+    if not np.isfinite(times).all():
+        raise ValueError(f"{place(int(np.argmin(np.isfinite(times))))} has no time.")
+    start, dt, index = _fit(times, rate, place)
+    steps = np.diff(index)
+    cuts = np.flatnonzero((steps < 1) | (steps > 1000)) + 1  # long gaps take no memory
+    check_size((len(cuts) + 1) * len(columns), "traces", "the number of separate stretches")
+    check_size(steps[(steps > 0) & (steps <= 1000)].sum() * len(columns), "samples", "its span")
+    pieces = []
+    for rows in np.split(np.arange(len(index)), cuts):
+        first = index[rows[0]]
+        slots = (index[rows] - first).astype(int)
+        for key, (name, values) in columns.items():
+            data = np.full(slots[-1] + 1, np.nan)
+            data[slots] = values[rows]
+            pieces.append(Piece(name, data, dt, float(start + first * dt), origin, key))
+    return pieces
+
+
+def _fit(
+    times: Floats, rate: float | None, place: Callable[[int], str]
+) -> tuple[float, float, Floats]:
+    """Return the start, the interval and the sample number of each time."""
+    elapsed, steps = times - times[0], np.diff(times)
+    if (steps < 0).sum() >= (steps > 0).sum():
+        row = int(np.argmax(steps <= 0)) + 1
+        raise ValueError(
+            f"the times do not increase at {place(row)}. Sort the rows by time, and check that "
+            "there is a time column."
+        )
+    rows = np.arange(len(times), dtype=float)
+    rounding = _rounding(times)
+    if rate:
+        dt, index = 1 / rate, np.rint(elapsed * rate)
+        exact = np.abs(elapsed - index * dt).max() <= SLACK * dt
+        if not (exact and steps.all()) and np.ptp(elapsed - rows * dt) <= 1.001 * rounding.max():
+            index = rows
+        elif np.median(np.diff(index)) > 1:
+            raise ValueError(f"its times contradict sampling_rate={rate:g}. Use resample= instead.")
+        allowed = np.maximum(rounding, dt / 4)
+    else:
+        forward = steps[steps > 0]
+        dt = forward[forward <= 1.6 * np.quantile(forward, 0.5, method="lower")].mean()
+        index = np.append(0, np.cumsum(np.rint(steps / dt)))
+        odd = np.flatnonzero(np.diff(index) != 1)
+        mean = _slope(rows, elapsed)
+        frequent = len(odd) > max(2, len(steps) / 20)
+        if frequent and np.ptp(elapsed - rows * mean) <= 1.2 * rounding.max():
+            raise ValueError(
+                f"the times have too few digits to tell rounding from missing or repeated rows "
+                f"(see {place(odd[0] + 1)}). Pass sampling_rate=, about {1 / mean:.4g} Hz if no "
+                "row is missing."
+            )
+        dt = _slope(index, elapsed)
+        scatter = np.ptp(elapsed - index * dt) + 4 * np.spacing(np.abs(times).max())
+        dt = simplest_interval(dt, scatter / np.ptp(index))
+        allowed = rounding + SLACK * dt
+    offsets = elapsed - index * dt
+    shift = offsets.mean()
+    if (np.abs(offsets - shift) > allowed).any():
+        row = int(np.argmax(np.abs(np.diff(offsets)))) + 1
+        raise ValueError(
+            f"the times are not evenly spaced: {place(row)} comes {steps[row - 1]:.6g} s after "
+            f"the row before, not {dt:.6g} s. If the clock only jitters, pass the true "
+            "sampling_rate=. If the rate changes, split the file there."
+        )
+    start = times[0] + shift
+    for simple in (round(start / dt) * dt, times[0]):
+        if abs(simple - start) <= np.ptp(offsets) / 4 + 1e-9 * dt:
+            return simple, dt, index
+    return start, dt, index
+
+
+def _slope(x: Floats, y: Floats) -> float:
+    """Return the slope of the least-squares line."""
+    centred = x - x.mean()
+    return float((centred * y).sum() / (centred**2).sum())
+
+
+def _rounding(times: Floats) -> Floats:
+    """Return the unit of each time's last digit, for fixed decimals or significant digits."""
+
+    def unit(values: Floats) -> float:
+        for decimals in range(13):
+            if np.allclose(values.round(decimals), values, rtol=1e-15, atol=0):
+                return 10.0**-decimals
+        return 0.0
+
+    decade = 10 ** np.floor(np.log10(np.maximum(np.abs(times), 1e-30)))
+    rounding = np.maximum(unit(times), unit(times / decade) * decade)
+    if np.array_equal(times.astype(np.float32), times):
+        return np.maximum(rounding, np.abs(times) * 2.0**-23)
+    return rounding

@@ -1,0 +1,128 @@
+"""Lay the pieces of one trace on a time grid, refusing or filling what is missing."""
+
+import math
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from ._resample import REACH, resample
+from ._traces import SLACK, Floats, Piece, check_size
+
+Fill = float | Literal["interpolate"] | None
+
+
+def inside(start: float, dt: float, low: float, high: float) -> range:
+    """Return the numbers k for which ``start + k * dt`` lies between `low` and `high`."""
+    return range(math.ceil((low - start) / dt - SLACK), math.floor((high - start) / dt + SLACK) + 1)
+
+
+def crop(piece: Piece, low: float, high: float) -> Piece:
+    """Return the part of a piece between two times, which may be empty."""
+    kept = inside(piece.start, piece.dt, low, high)
+    first = max(kept.start, 0)
+    data = piece.data[first : max(kept.stop, 0)]
+    return replace(piece, data=data, start=piece.start + first * piece.dt)
+
+
+def same_rate(piece: Piece, dt: float) -> bool:
+    """Tell whether a piece keeps step with the interval `dt` over its whole length."""
+    return abs(piece.dt - dt) * len(piece.data) <= SLACK * dt
+
+
+def misfit(piece: Piece, start: float, dt: float) -> float:
+    """Return the fraction of a sample by which a piece starts off a grid."""
+    return abs(math.remainder((piece.start - start) / dt, 1))
+
+
+def lay(pieces: list[Piece], times: Floats, dt: float, fill: Fill, resampling: bool) -> Floats:
+    """Return one trace at `times`, from its pieces in order of their start."""
+    name, low, high = pieces[0].name, times[0], times[-1]
+    step = max(piece.dt for piece in pieces)
+    margin = (REACH + 1) * max(dt, step) if resampling else 0
+    parts = [part for p in pieces if len((part := crop(p, low - margin, high + margin)).data)]
+
+    events = " If its records are separate events, pass picks= with one time for each."
+
+    def refuse(problem: str, begin: float, end: float) -> None:
+        if fill is None and begin <= high + SLACK * step and end >= low - SLACK * step:
+            raise ValueError(
+                f"{name!r} has {problem} from {begin:.13g} s to {end:.13g} s. Pass a window= that "
+                "avoids it, or fill='interpolate' or fill=<number>."
+                + (events if pieces[1:] else "")
+            )
+
+    covered = pieces[0]
+    for piece in pieces[1:]:
+        apart = piece.start - covered.end
+        if apart < min(piece.dt, covered.dt) / 2:
+            refuse("an overlap", piece.start, min(piece.end, covered.end))
+        elif apart > 1.5 * max(piece.dt, covered.dt):
+            refuse("a gap", *sorted((covered.end + covered.dt, piece.start - piece.dt)))
+        covered = max(covered, piece, key=lambda p: p.end)
+
+    runs: list[list[Piece]] = []  # consecutive pieces that share a grid of their own
+    for part in parts:
+        head = runs[-1][0] if runs else None
+        if head and same_rate(part, head.dt) and misfit(part, head.start, head.dt) <= SLACK:
+            runs[-1].append(part)
+        else:
+            runs.append([part])
+    placed = []
+    for run in runs:
+        start, own = run[0].start, run[0].dt
+        length = round((max(part.end for part in run) - start) / own) + 1
+        check_size(length, "samples", f"Filling {name!r}", "Pass a shorter window=")
+        data = _merge([(round((part.start - start) / own), part.data) for part in run], length)
+        if fill is None:
+            edges = np.flatnonzero(np.diff(np.isnan(data), prepend=False, append=False))
+            for begin, stop in (start + edges * own).reshape(-1, 2):
+                refuse("a gap (missing, empty or masked samples)", begin, stop - own)
+        if not len(known := np.flatnonzero(~np.isnan(data))):
+            continue
+        whole = Piece(
+            name, _fill(data[known[0] : known[-1] + 1], fill), own, start + known[0] * own
+        )
+        if not resampling or (same_rate(whole, dt) and misfit(whole, low, dt) <= SLACK):
+            whole = crop(whole, low - dt / 2, high + dt / 2)
+            placed.append((round((whole.start - low) / dt), whole.data))
+        elif slots := inside(low, dt, max(whole.start - SLACK * own, low), min(whole.end, high)):
+            first = (low + slots[0] * dt - whole.start) / own
+            placed.append((slots[0], resample(whole.data, first, dt / own, len(slots))))
+
+    row = _merge(placed, len(times))
+    if np.isnan(row).all():
+        raise ValueError(
+            f"{name!r} has no usable samples from {low:.13g} s to {high:.13g} s. Move window=, "
+            "or leave it out with select=."
+        )
+    if not isinstance(fill, float) and np.isnan(row[[0, -1]]).any():
+        begin, end = times[~np.isnan(row)][[0, -1]]
+        raise ValueError(
+            f"{name!r} has no samples to interpolate from at the edge of the window. Pass "
+            f"window=({begin:.13g}, {end:.13g}), or pad it with fill=<number>."
+        )
+    return _fill(row, fill)
+
+
+def _merge(parts: list[tuple[int, np.ndarray]], length: int) -> Floats:
+    """Paste arrays at their offsets, with NaN where none has a sample or two disagree."""
+    merged, disputed = np.full(length, np.nan), np.zeros(length, bool)
+    for offset, part in parts:
+        new = np.ma.filled(part.astype(np.float64), np.nan)[: max(length - offset, 0)]
+        span = slice(offset, offset + len(new))
+        known = np.isfinite(new)
+        disputed[span] |= known & ~np.isnan(merged[span]) & (merged[span] != new)
+        np.copyto(merged[span], new, where=known)
+    merged[disputed] = np.nan
+    return merged
+
+
+def _fill(data: Floats, fill: Fill) -> Floats:
+    """Replace NaN in place, with a constant if `fill` is one and else with straight lines."""
+    missing = np.isnan(data)
+    if isinstance(fill, float):
+        data[missing] = fill
+    elif missing.any():
+        data[missing] = np.interp(np.flatnonzero(missing), np.flatnonzero(~missing), data[~missing])
+    return data

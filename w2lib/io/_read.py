@@ -1,0 +1,214 @@
+"""The entry point: check the arguments, read each source and align the traces."""
+
+import datetime
+import math
+import os
+import re
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from fnmatch import fnmatchcase
+from numbers import Real
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from ._align import Picks, Time, align
+from ._files import find_files, read_file
+from ._seismic import stream_pieces
+from ._traces import Piece, Traces, check_size
+
+
+def read_traces(
+    source: Any,
+    *,
+    select: str | Sequence[str] | None = None,
+    window: Sequence[Any] | None = None,
+    picks: Iterable[Any] | Mapping[str, Any] | None = None,
+    resample: float | None = None,
+    fill: float | Literal["interpolate"] | None = None,
+    sampling_rate: float | None = None,
+    encoding: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    dayfirst: bool | None = None,
+) -> Traces:
+    """Read waveform records onto one evenly sampled time axis.
+
+    Time zero is the earliest start of dated records, the zero of an undated file's own
+    times, or each trace's pick. Nothing is cut, shifted, resampled or filled unless asked.
+
+    Parameters
+    ----------
+    source : str, path, obspy.Stream, obspy.Trace, or a list of these
+        Files or glob patterns: formats that ObsPy reads (miniSEED, SAC, SEG-Y, SU and others,
+        but not PICKLE), ``.npy``, ``.npz``, or tables with a time column and a column per trace.
+        Files may be compressed with gzip, bzip2 or xz.
+    select : str or list of str, optional
+        Names or patterns, such as ``"*.BHZ"``, of the traces to keep, in the source's order.
+    window : (start, end), optional
+        The time to keep, both ends included, in seconds on the time axis or as dates.
+    picks : list or dict, optional
+        One time per trace that becomes its time zero: a date, or seconds on the axis that the
+        trace has when read alone. A dict is keyed by trace name.
+    resample : float, optional
+        The rate in Hz to resample to, without aliasing. Also mends offsets below one sample.
+    fill : float or "interpolate", optional
+        What replaces gaps, masked samples and overlapping samples that disagree: a constant or
+        a straight line. A constant also pads traces that do not cover `window`.
+    sampling_rate : float, optional
+        The rate in Hz of files that state none, or whose times have too few digits.
+    encoding : str, optional
+        The code page of a table that is not Unicode.
+    decimal : {".", ","}, optional
+        The decimal mark of a table whose numbers leave it open.
+    dayfirst : bool, optional
+        Whether a table's 01/02/2024 is in February.
+
+    Returns
+    -------
+    Traces
+        With ``data``, ``times``, ``names`` and ``starts``.
+
+    Raises
+    ------
+    ValueError
+        If a file is damaged, ambiguous or beyond the size limit (100 million samples, 200,000
+        traces, 1 GiB a file, 50 million cells a table), or the traces do not fit one axis.
+    FileNotFoundError
+        If a name or pattern matches no file.
+    ImportError
+        If the format needs ObsPy and the extra ``seismic`` is not installed.
+
+    Examples
+    --------
+    >>> traces = read_traces("event/*.sac", window=(0, 60), resample=20)  # doctest: +SKIP
+    """
+    patterns = [select] if isinstance(select, str) else select
+    if patterns is not None:
+        patterns = _listed(patterns, "select", "a name or a list of names")
+        if not patterns or not all(isinstance(pattern, str) for pattern in patterns):
+            raise TypeError(f"select must be a name or a list of names, not {select!r}.")
+    edges = None
+    if window is not None:
+        if len(pair := _listed(window, "window", "a pair (start, end)")) != 2:
+            raise ValueError(f"window must be a pair (start, end), not {window!r}.")
+        edges = _time(pair[0], "window"), _time(pair[1], "window")
+    marks: Picks = None
+    if isinstance(picks, Mapping):
+        marks = {str(name): _time(pick, "picks") for name, pick in picks.items()}
+    elif picks is not None:
+        marks = [_time(pick, "picks") for pick in _listed(picks, "picks", "one time per trace")]
+    resample, rate = _rate(resample, "resample"), _rate(sampling_rate, "sampling_rate")
+    if isinstance(fill, str) and fill != "interpolate":
+        raise ValueError(f"fill must be 'interpolate' or a number, not {fill!r}.")
+    if fill is not None and not isinstance(fill, str):
+        fill = _number(fill, "fill", "'interpolate' or a finite number")
+    _check_dialect(encoding, decimal, dayfirst)
+
+    offered: list[str] = []
+    matched: set[str] = set()
+
+    def wanted(name: str) -> bool:
+        offered.append(name)
+        hits = [p for p in patterns or () if name == p or fnmatchcase(name, p)]
+        matched.update(hits)
+        return patterns is None or bool(hits)
+
+    sources, samples = _sources(source), 0
+    pieces: list[Piece] = []
+    for index, item in enumerate(sources):
+        if isinstance(item, Path):
+            try:
+                new = read_file(
+                    item, wanted, rate, encoding=encoding, decimal=decimal, dayfirst=dayfirst
+                )
+            except ValueError as error:
+                raise ValueError(f"Cannot read {item}: {error}") from error.__cause__
+        else:
+            new = stream_pieces(item, wanted)
+        for piece in new:
+            if rate and not math.isclose(piece.dt * rate, 1, rel_tol=1e-6):
+                raise ValueError(
+                    f"{piece.name!r} is sampled at {1 / piece.dt:.10g} Hz, which contradicts "
+                    f"sampling_rate={rate:.10g}. To change the rate, pass resample= instead."
+                )
+            pieces.append(replace(piece, source=index))
+            samples += len(piece.data)
+        check_size(samples, "samples", "source", "Read fewer traces at once")
+        check_size(len(pieces), "traces", "source", "Read fewer traces at once")
+    if unmatched := [pattern for pattern in patterns or () if pattern not in matched]:
+        names = list(dict.fromkeys(offered))[:20]
+        raise ValueError(f"select={unmatched[0]!r} matches no trace. The names include {names}.")
+    if empty := {p.name for p in pieces} - {p.name for p in pieces if len(p.data)}:
+        raise ValueError(f"{min(empty)!r} has no samples. Leave it out with select=.")
+    if not (pieces := [piece for piece in pieces if len(piece.data)]):
+        raise ValueError("source holds no traces. Pass at least one file or trace with samples.")
+    stems = [item.stem if isinstance(item, Path) else str(i) for i, item in enumerate(sources)]
+    return align(pieces, stems, edges, marks, resample, fill)
+
+
+def _sources(source: Any) -> list[Any]:
+    """Expand `source` into paths and collections of ObsPy traces."""
+    obspy = sys.modules.get("obspy")  # whoever holds a Stream has imported it
+    found: list[Any] = []
+    for item in source if isinstance(source, list | tuple | Iterator) else [source]:
+        if isinstance(item, str | os.PathLike):
+            found += find_files(item)
+        elif obspy and isinstance(item, obspy.Stream | obspy.Trace):
+            found.append([item] if isinstance(item, obspy.Trace) else item)
+        else:
+            raise TypeError(
+                "source must be a path, a glob pattern, an ObsPy Stream or Trace, or a list of "
+                f"these, not {type(item).__name__}."
+            )
+    return found
+
+
+def _listed(value: Any, argument: str, expected: str) -> list[Any]:
+    if isinstance(value, str | bytes | set | Mapping) or not np.iterable(value):
+        raise TypeError(f"{argument} must be {expected}, not {value!r}.")
+    return list(value)
+
+
+def _number(value: Any, argument: str, expected: str) -> float:
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, Real):
+        raise TypeError(f"{argument} must be {expected}, not {value!r}.")
+    if not math.isfinite(value):
+        raise ValueError(f"{argument} must be {expected}, not {value!r}.")
+    return float(value)
+
+
+def _rate(value: Any, argument: str) -> float | None:
+    if value is None:
+        return None
+    if not 1e-15 < (rate := _number(value, argument, "a rate in Hz")) < 1e15:
+        raise ValueError(f"{argument} must be a positive rate in Hz below 1e15, not {value!r}.")
+    return rate
+
+
+def _time(value: Any, argument: str) -> Time:
+    """Return seconds as a float and a date as UTC nanoseconds."""
+    expected = "made of finite seconds or dates such as '2024-02-01T12:00:00'"
+    if (obspy := sys.modules.get("obspy")) and isinstance(value, obspy.UTCDateTime):
+        return np.datetime64(value.ns, "ns")
+    if not isinstance(value, str | datetime.datetime | np.datetime64):
+        if abs(seconds := _number(value, argument, expected)) < 1e15:
+            return seconds
+    elif not isinstance(value, str) or re.match(r"\d{4}-\d\d-\d\d", value):
+        stamp = pd.to_datetime(value, format="ISO8601", utc=True, errors="coerce")
+        if not pd.isna(stamp) and 1678 < stamp.year < 2262:
+            return stamp.as_unit("ns").to_datetime64()
+    raise ValueError(f"{argument} must be {expected}, not {value!r}.")
+
+
+def _check_dialect(encoding: Any, decimal: Any, dayfirst: Any) -> None:
+    try:
+        "".encode("utf-8" if encoding is None else encoding)
+    except (LookupError, TypeError):
+        raise ValueError(f"encoding must be a name such as 'cp1251', not {encoding!r}.") from None
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
+    if dayfirst is not None and not isinstance(dayfirst, bool):
+        raise TypeError(f"dayfirst must be True or False, not {dayfirst!r}.")
