@@ -74,11 +74,12 @@ def lay(pieces: list[Piece], times: Floats, dt: float, fill: Fill, resampling: b
         length = round((max(part.end for part in run) - start) / own) + 1
         check_size(length, "samples", f"Filling {name!r}", "Pass a shorter window=")
         data = _merge([(round((part.start - start) / own), part.data) for part in run], length)
-        if fill is None:
+        known = np.flatnonzero(~np.isnan(data))
+        if fill is None and (len(known) or runs[1:]):  # a wholly empty trace is refused below
             edges = np.flatnonzero(np.diff(np.isnan(data), prepend=False, append=False))
             for begin, stop in (start + edges * own).reshape(-1, 2):
                 refuse("a gap (missing, empty or masked samples)", begin, stop - own)
-        if not len(known := np.flatnonzero(~np.isnan(data))):
+        if not len(known):
             continue
         whole = Piece(
             name, _fill(data[known[0] : known[-1] + 1], fill), own, start + known[0] * own

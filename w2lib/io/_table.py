@@ -10,7 +10,7 @@ import numpy as np
 
 from ._clock import timed_pieces
 from ._text import decimal_mark, decode, is_timestamp, numbers, timestamps
-from ._traces import Piece, check_size
+from ._traces import Floats, Piece, check_size
 
 _UNITS = {
     "ms|msecs?|millis(econds?)?": 1e-3,
@@ -19,8 +19,9 @@ _UNITS = {
     "mins?|minutes?": 60.0,
     "h|hrs?|hours?": 3600.0,
     "days?": 86400.0,
+    "s|secs?|seconds?": 1.0,
 }
-_UNIT = "|".join([*_UNITS, "s|secs?|seconds?|utc"])
+_UNIT = "|".join([*_UNITS, "utc"])
 _TIME = re.compile(
     rf"(t|times?|time.?stamp|date.?time|utc|seconds|zeit|temps|tiempo|tempo)"
     rf"([\W_]*({_UNIT})\W*|\s*[(\[].*)?",
@@ -84,8 +85,7 @@ def read_table(
         times, origin = timestamps(stamps, lines, dayfirst)
     else:
         label = " ".join([header[clock], *units[clock : clock + 1]])
-        scale = next((s for u, s in _UNITS.items() if re.search(rf"(?i)(\b|_)({u})\b", label)), 1)
-        times = numbers(stamps, lines, decimal) * scale
+        times = _seconds(numbers(stamps, lines, decimal), label)
     traces = {}
     for i, name in names.items():
         try:
@@ -96,6 +96,19 @@ def read_table(
                 "with select=."
             ) from None
     return timed_pieces(times, traces, rate, lambda row: f"line {lines[row]}", origin)
+
+
+def _seconds(times: Floats, label: str) -> Floats:
+    """Convert times from the unit in their column's label, which is seconds if it names none."""
+    for unit, scale in _UNITS.items():
+        if re.search(rf"(?i)(\b|_)({unit})\b", label):
+            return times * scale
+    if len(times) > 1 and 20_000 < times[0] < 80_000 and 0 < times[1] - times[0] < 7e-4:
+        raise ValueError(
+            f"the time {times[0]} may be a spreadsheet's date, counted in days. Save the times "
+            "as timestamps, or name the column 'time (days)' or 'time (s)'."
+        )
+    return times
 
 
 def _split(text: str) -> tuple[list[list[str]], list[int], str]:
