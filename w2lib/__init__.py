@@ -1,0 +1,57 @@
+"""Bayesian waveform inversion with a Wasserstein likelihood (Motamed and Appelö, 2019)."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from w2lib import examples, noise, waves
+from w2lib._version import __version__
+from w2lib.diagnostics import ConvergenceWarning
+from w2lib.distance import wasserstein
+from w2lib.fit import Fit, load
+from w2lib.inversion import invert
+from w2lib.likelihoods import Gaussian, Wasserstein
+from w2lib.metropolis import metropolis_within_gibbs
+from w2lib.netcdf import StoreError
+from w2lib.problem import Problem
+
+if TYPE_CHECKING:
+    from w2lib import plot, studies
+    from w2lib.io import Traces, read_traces
+    from w2lib.quadrature import exact_posterior
+
+__all__ = [
+    "ConvergenceWarning",
+    "Fit",
+    "Gaussian",
+    "Problem",
+    "StoreError",
+    "Traces",
+    "Wasserstein",
+    "__version__",
+    "exact_posterior",
+    "examples",
+    "invert",
+    "load",
+    "metropolis_within_gibbs",
+    "noise",
+    "plot",
+    "read_traces",
+    "studies",
+    "wasserstein",
+    "waves",
+]
+
+_ON_DEMAND = {"Traces": "io", "read_traces": "io", "exact_posterior": "quadrature"}
+
+
+def __getattr__(name: str) -> Any:
+    """Import the parts that need Matplotlib, pandas or much of SciPy only when they are used."""
+    if name in ("plot", "studies"):
+        return import_module(f"w2lib.{name}")
+    if name in _ON_DEMAND:
+        return getattr(import_module(f"w2lib.{_ON_DEMAND[name]}"), name)
+    raise AttributeError(f"module 'w2lib' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

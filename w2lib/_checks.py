@@ -1,0 +1,70 @@
+"""Argument checks whose errors name the cause."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+from w2lib._types import Array
+
+
+def real_array(name: str, value: Any, *, keep_single: bool = False) -> Array:
+    """`value` as finite, contiguous, native float64; float32 is left alone if `keep_single`."""
+    parts = value if isinstance(value, list | tuple) else [value]
+    if any(np.ma.is_masked(part) for part in parts):
+        raise ValueError(f"{name} has masked samples; fill them, or cut them out")
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} is ragged; give every trace the same length") from error
+    if array.dtype.kind == "c":
+        raise TypeError(f"{name} is complex; pass its real part or its modulus")
+    if array.dtype.kind not in "fiub":
+        raise TypeError(f"{name} must hold real numbers, not {array.dtype} values")
+    single = keep_single and array.dtype == np.float32
+    array = np.asarray(array, np.float32 if single else np.float64, order="C")
+    if not np.isfinite(array).all():
+        place = tuple(int(i) for i in np.argwhere(~np.isfinite(array))[0])
+        kind = "NaN" if np.isnan(array[place]) else "an infinite value"
+        raise ValueError(f"{name} has {kind} at index {place}; every value must be finite")
+    return array
+
+
+def time_axis(name: str, value: Any, samples: int | None = None) -> Array:
+    """`value` as strictly increasing times, one for each of `samples`."""
+    times = real_array(name, value)
+    if times.ndim != 1 or times.size < 2:
+        raise ValueError(f"{name} must be a 1-D array of two or more times; got {times.shape}")
+    if samples is not None and times.size != samples:
+        raise ValueError(
+            f"{name} has {times.size} entries but the traces have {samples} samples; "
+            "the shapes must match, with time on the last axis"
+        )
+    stalls = np.flatnonzero(np.diff(times) <= 0)
+    if stalls.size:
+        i = stalls[0]
+        raise ValueError(
+            f"{name} must increase strictly, but {name}[{i}] = {times[i]:g} "
+            f"is followed by {times[i + 1]:g}"
+        )
+    return times
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    """`value` as an int of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, not {value!r}")
+    if int(value) < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}")
+    return int(value)
+
+
+def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
+    """`value` as a finite, positive float."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    number = float(value)
+    if not np.isfinite(number) or number < 0 or (number == 0 and not or_zero):
+        wanted = "zero or positive" if or_zero else "positive"
+        raise ValueError(f"{name} must be finite and {wanted}, not {value}")
+    return number

@@ -1,0 +1,67 @@
+"""Inner products and the linearized transport map, summed in a fixed order.
+
+BLAS would do the first, but its rounding depends on how many threads it has, and so would the draws.
+"""
+
+import numpy as np
+
+from w2lib._types import Array
+from w2lib.kernels import simd
+from w2lib.kernels.compile import inline, kernel
+
+_CHUNK = 2048
+
+
+@inline
+def _dot(a: Array, i: int, b: Array, j: int, size: int) -> float:
+    """The inner product of `size` entries from the flat offsets `i` of `a` and `j` of `b`."""
+    even, odd, whole = simd.splat(0.0), simd.splat(0.0), size - size % 16
+    for k in range(0, whole, 16):
+        even = even + simd.load_doubles(a, i + k) * simd.load_doubles(b, j + k)
+        odd = odd + simd.load_doubles(a, i + k + 8) * simd.load_doubles(b, j + k + 8)
+    even, total = even + odd, 0.0
+    for k in range(8):
+        total += simd.lane(even, k)
+    for k in range(whole, size):
+        total += np.float64(a[i + k]) * np.float64(b[j + k])
+    return total
+
+
+@kernel
+def gram(rows: Array) -> Array:
+    """rows @ rows.T, for a C-contiguous float64 array."""
+    count, size = rows.shape
+    flat, out = rows.reshape(-1), np.zeros((count, count))
+    for start in range(0, size, _CHUNK):
+        length = min(_CHUNK, size - start)
+        for p in range(count):
+            for q in range(p + 1):
+                out[p, q] += _dot(flat, p * size + start, flat, q * size + start, length)
+                out[q, p] = out[p, q]
+    return out
+
+
+@kernel
+def project(simulated: Array, observed: Array, metric: Array, basis: Array) -> tuple[Array, float]:
+    """The coordinates along `basis`, and the squared length, of A (observed - simulated).
+
+    `basis` is (traces, directions, samples). `metric` is (traces, 3, samples), as described in
+    `inversion.metric`, or empty if A is the identity.
+    """
+    count, directions, samples = basis.shape
+    flat, row = basis.reshape(-1), np.empty(samples)
+    coordinates, squared = np.zeros(directions), 0.0
+    for r in range(count):
+        for i in range(samples):
+            row[i] = observed[r, i] - simulated[r, i]
+        if metric.size:
+            total = 0.0
+            for i in range(samples):
+                total += metric[r, 0, i] * row[i]
+                row[i] = total
+            for i in range(samples):
+                row[i] = (row[i] - metric[r, 1, i] * total) * metric[r, 2, i]
+        squared += _dot(row, 0, row, 0, samples)
+        for k in range(directions):
+            coordinates[k] += _dot(flat, (r * directions + k) * samples, row, 0, samples)
+    return coordinates, squared

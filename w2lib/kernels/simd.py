@@ -1,0 +1,222 @@
+"""Short vectors for Numba kernels.
+
+Numba vectorizes simple loops by itself, but it neither keeps a stencil's coefficients in registers
+nor searches a table in parallel. `Vector` is LLVM's own vector type, which LLVM maps onto whatever
+registers the CPU has. No operation is fused or reordered, so every CPU computes the same bits.
+
+Indices are flat offsets into C-contiguous arrays, and are not checked.
+"""
+
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+BYTES = 64
+"""Size of a full vector: 16 lanes of float32 or 8 of float64."""
+
+_I32, _I64 = ir.IntType(32), ir.IntType(64)
+
+
+class Vector(types.Type):
+    """The Numba type of `lanes` numbers that are operated on together."""
+
+    def __init__(self, dtype: Any, lanes: int) -> None:
+        self.dtype, self.lanes = dtype, lanes
+        super().__init__(f"Vector({dtype}, {lanes})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        element = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
+
+
+DOUBLES, INDICES = Vector(types.float64, 8), Vector(types.int64, 8)
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
+    return builder.gep(context.make_array(array_type)(context, builder, array).data, [index])
+
+
+def _read(builder: Any, address: Any, element: Any, lanes: int) -> Any:
+    vector = ir.VectorType(element, lanes)
+    return builder.load(builder.bitcast(address, vector.as_pointer()), align=4, typ=vector)
+
+
+def _shuffle(builder: Any, first: Any, second: Any, order: Sequence[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.VectorType(_I32, len(order))(list(order)))
+
+
+def _splat(builder: Any, value: Any, lanes: int) -> Any:
+    vector = builder.insert_element(ir.VectorType(value.type, lanes)(None), value, _I32(0))
+    return _shuffle(builder, vector, vector, [0] * lanes)
+
+
+def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
+    signature = ir.FunctionType(result, [arg.type for arg in args])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args)
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """The full vector that starts at `array[index]`."""
+    result = Vector(array.dtype, 8 * BYTES // array.dtype.bitwidth)
+
+    def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        address = _address(context, builder, array, *args)
+        return _read(builder, address, context.get_value_type(array.dtype), result.lanes)
+
+    return result(array, types.intp), build
+
+
+@intrinsic
+def load_doubles(_: Any, array: Any, index: Any) -> Any:
+    """Eight entries of a float32 or float64 array, as float64."""
+
+    def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        address = _address(context, builder, array, *args)
+        value = _read(builder, address, context.get_value_type(array.dtype), 8)
+        wide = context.get_value_type(DOUBLES)
+        return value if array.dtype == types.float64 else builder.fpext(value, wide)
+
+    return DOUBLES(array, types.intp), build
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Write `vector` from `array[index]` on."""
+    if array.dtype != vector.dtype:
+        return None
+
+    def build(context: Any, builder: Any, _: Any, args: Any) -> None:
+        address = _address(context, builder, array, *args[:2])
+        builder.store(args[2], builder.bitcast(address, args[2].type.as_pointer()), align=4)
+
+    return types.none(array, types.intp, vector), build
+
+
+@intrinsic
+def splat(_: Any, value: Any) -> Any:
+    """Eight copies of a float or an integer."""
+    result = DOUBLES if isinstance(value, types.Float) else INDICES
+    return result(result.dtype), lambda context, builder, _, args: _splat(builder, args[0], 8)
+
+
+@intrinsic
+def lane(_: Any, vector: Any, index: Any) -> Any:
+    """`vector[index]`."""
+    signature = vector.dtype(vector, types.intp)
+    return signature, lambda context, builder, _, args: builder.extract_element(*args)
+
+
+@intrinsic(prefer_literal=True)
+def shift(_: Any, vector: Any, by: Any) -> Any:
+    """Move each entry `by` lanes up (a constant; negative is down), and fill with zeros."""
+    if not isinstance(by, types.IntegerLiteral):
+        return None
+    sources = [i - by.literal_value for i in range(vector.lanes)]
+    order = [i if 0 <= i < vector.lanes else vector.lanes for i in sources]
+
+    def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return _shuffle(builder, args[0], args[0].type(None), order)
+
+    return vector(vector, by), build
+
+
+@intrinsic
+def where_less(_: Any, left: Any, right: Any, yes: Any, no: Any) -> Any:
+    """`np.where(left < right, yes, no)`."""
+
+    def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *args[:2]), *args[2:])
+
+    return yes(left, right, yes, no), build
+
+
+@intrinsic
+def count_less(_: Any, left: Any, right: Any) -> Any:
+    """`np.sum(left < right)` for eight lanes."""
+
+    def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered("<", *args), ir.IntType(8))
+        return builder.ctpop(builder.zext(bits, _I64))
+
+    return types.int64(DOUBLES, DOUBLES), build
+
+
+@intrinsic
+def sqrt(_: Any, vector: Any) -> Any:
+    """Square roots of eight doubles."""
+
+    def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return _call(builder, "llvm.sqrt.v8f64", args[0].type, args[0])
+
+    return DOUBLES(DOUBLES), build
+
+
+@intrinsic
+def take16(_: Any, array: Any, start: Any, offsets: Any) -> Any:
+    """`array[start + offsets]` for offsets below 16: one instruction where there is AVX-512."""
+
+    def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        first, double = _address(context, builder, array, *args[:2]), ir.DoubleType()
+        if "+avx512f" in context.codegen().magic_tuple()[2]:
+            low, high = (_read(builder, builder.gep(first, [_I64(i)]), double, 8) for i in (0, 8))
+            return _call(builder, "llvm.x86.avx512.vpermi2var.pd.512", low.type, low, args[2], high)
+        result = ir.VectorType(double, 8)(None)
+        for i in map(_I32, range(8)):
+            address = builder.gep(first, [builder.extract_element(args[2], i)])
+            result = builder.insert_element(result, builder.load(address, typ=double), i)
+        return result
+
+    return (DOUBLES(array, types.intp, INDICES), build) if array.dtype == types.float64 else None
+
+
+def _define(operation: Callable[..., Any], for_floats: str, for_integers: str) -> None:
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        name = for_floats if isinstance(left.dtype, types.Float) else for_integers
+        return left(left, right), lambda context, builder, _, args: getattr(builder, name)(*args)
+
+    @overload(operation, jit_options={"forceinline": True})
+    def select(left, right):  # type: ignore[no-untyped-def]  # Numba compares it with the lambda
+        if isinstance(left, Vector) and left == right:
+            return lambda left, right: apply(left, right)
+        return None
+
+
+_define(operator.add, "fadd", "add")
+_define(operator.sub, "fsub", "sub")
+_define(operator.mul, "fmul", "mul")
+_define(operator.truediv, "fdiv", "sdiv")
+
+
+@intrinsic
+def set_float_mode(_: Any, keep: Any, add: Any) -> Any:
+    """Set x86's floating-point mode to `mode & keep | add`, and return the old mode.
+
+    Other processors handle subnormal numbers at full speed, and there this does nothing.
+    """
+
+    def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        if not context.codegen().magic_tuple()[0].startswith("x86_64"):
+            return _I32(0)
+        slot = cgutils.alloca_once(builder, _I32)
+        pointer = builder.bitcast(slot, cgutils.voidptr_t)
+        _call(builder, "llvm.x86.sse.stmxcsr", ir.VoidType(), pointer)
+        old = builder.load(slot)
+        builder.store(builder.or_(builder.and_(old, args[0]), args[1]), slot)
+        _call(builder, "llvm.x86.sse.ldmxcsr", ir.VoidType(), pointer)
+        return old
+
+    return types.int32(types.int32, types.int32), build
+
+
+FLUSH_SUBNORMALS = 0x8040
+"""Mode bits that treat subnormal numbers as zero. They run ahead of every wave front."""

@@ -1,0 +1,119 @@
+"""The paper's two likelihoods. Both have the form s^power · exp(-s · energy(θ))."""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from w2lib import normalization as scalings
+from w2lib._checks import positive, real_array, whole_number
+from w2lib._types import Array
+from w2lib.distance import Transport
+from w2lib.problem import Problem
+
+Misfit = Callable[[Array], tuple[float, int]]
+"""Simulated traces -> their summed misfit, and how many samples lay below -c."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Likelihood:
+    """What the two likelihoods share: the count N, and the Gamma prior on the rate s."""
+
+    count: int | None = None
+    rate_prior: tuple[float, float] = (1.0, 0.1)
+
+    def __post_init__(self) -> None:
+        if self.count is not None:
+            object.__setattr__(self, "count", whole_number("count", self.count, 1))
+        if np.shape(self.rate_prior) != (2,):
+            raise ValueError(f"rate_prior must be (shape, rate), not {self.rate_prior!r}")
+        pair = tuple(positive("rate_prior", value) for value in self.rate_prior)
+        object.__setattr__(self, "rate_prior", pair)
+
+    def prepare(self, problem: Problem) -> Misfit:
+        """The misfit to the problem's data, with the observed side computed once."""
+        raise NotImplementedError
+
+    @property
+    def weight(self) -> float:
+        """The factor that turns the misfit into the energy, and N into the power."""
+        return 1.0
+
+    def rate_shape(self, problem: Problem) -> float:
+        """The shape of the Gamma distribution of s given θ."""
+        return self.rate_prior[0] + self.weight * (self.count or problem.times.size)
+
+    def misfit(self, problem: Problem, theta: ArrayLike) -> Array:
+        """The summed misfit at each row of `theta`, (..., parameters)."""
+        points, evaluate = np.atleast_1d(real_array("theta", theta)), self.prepare(problem)
+        if points.shape[-1] != len(problem.names):
+            raise ValueError(f"theta has shape {points.shape}; its last axis is {problem.names}")
+        values = [evaluate(problem.simulate(p))[0] for p in points.reshape(-1, points.shape[-1])]
+        return np.reshape(values, points.shape[:-1])[()]
+
+    def log_marginal(self, problem: Problem, misfit: Array) -> Array:
+        """The log-likelihood of a `misfit` with s integrated out, up to a constant."""
+        return -self.rate_shape(problem) * np.log(self.rate_prior[1] + self.weight * misfit)
+
+    def describe(self) -> dict[str, Any]:
+        """The name and options as plain data, for a result's settings."""
+        return {"name": type(self).__name__, **asdict(self)}
+
+
+@dataclass(frozen=True)
+class Wasserstein(Likelihood):
+    """The likelihood s^N exp(-s Σ d_W).
+
+    Parameters
+    ----------
+    c, normalization
+        As for `wasserstein`. c is fixed once from the observed data, and never follows θ.
+    count : int, optional
+        N. By default, as in the paper, the samples of one trace.
+    rate_prior : (shape, rate)
+        The Gamma prior on s.
+    """
+
+    c: float | None = None
+    normalization: str = "linear"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        scalings.check(self.normalization, self.c)
+        if self.c is not None:
+            object.__setattr__(self, "c", float(self.c))
+
+    def prepare(self, problem: Problem) -> Misfit:
+        scaling = scalings.Normalization.fitted(self.normalization, self.c, problem.traces)
+        transport = Transport(problem.traces, problem.times, scaling)
+
+        def evaluate(simulated: Array) -> tuple[float, int]:
+            costs, floored = transport(simulated)
+            return float(costs.sum()), floored
+
+        return evaluate
+
+
+@dataclass(frozen=True)
+class Gaussian(Likelihood):
+    """The likelihood s^(N/2) exp(-s Σ (f - g)² / 2), with the options `count` and `rate_prior`."""
+
+    @property
+    def weight(self) -> float:
+        return 0.5
+
+    def prepare(self, problem: Problem) -> Misfit:
+        observed = problem.traces
+        return lambda simulated: (float(np.square(simulated - observed).sum()), 0)
+
+
+def check_arguments(problem: Any, likelihood: Any) -> None:
+    """Refuse anything but a problem and a likelihood."""
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a w2lib.Problem, not {type(problem).__name__}")
+    if not isinstance(likelihood, Likelihood):
+        raise TypeError(
+            f"likelihood must be w2lib.Wasserstein() or w2lib.Gaussian(), not {likelihood!r}"
+        )

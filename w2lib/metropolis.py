@@ -1,0 +1,219 @@
+"""Algorithm 1 of Motamed and Appelö (2019), as published."""
+
+import os
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from w2lib._checks import real_array, whole_number
+from w2lib._progress import progress_bar
+from w2lib._types import Array
+from w2lib.diagnostics import mixing_problems
+from w2lib.fit import Fit, draw_groups
+from w2lib.likelihoods import Likelihood, check_arguments
+from w2lib.netcdf import Group, Record
+from w2lib.problem import Problem
+from w2lib.store import Store
+
+_BLOCK = 1000
+"""Iterations that share one random stream. Seed and iteration number thus fix the random state."""
+
+
+def metropolis_within_gibbs(
+    problem: Problem,
+    likelihood: Likelihood,
+    start: ArrayLike | Mapping[str, float],
+    proposal_cov: ArrayLike,
+    iterations: int,
+    burn_in: int = 0,
+    thin: int = 1,
+    seed: int = 0,
+    store: str | os.PathLike[str] | None = None,
+    *,
+    adapt_every: int | None = None,
+    progress: bool = True,
+) -> Fit:
+    """Run one chain that alternates a Gibbs draw of the rate s with a random-walk step in θ.
+
+    Its intervals are not calibrated, and a chain stuck in a wrong basin can look converged. For
+    results to rely on, use `invert`.
+
+    Parameters
+    ----------
+    problem : Problem
+    likelihood : Wasserstein or Gaussian
+    start : array_like or dict
+        The first θ. The first s is not needed: the Gibbs step draws it before it is used.
+    proposal_cov : array_like, (parameters, parameters)
+        The covariance of the random walk.
+    iterations : int
+        The total, including the burn-in and any iterations already in `store`.
+    burn_in, thin : int
+        Drop the first `burn_in` iterations, and keep every `thin`-th of the rest.
+    seed : int
+    store : path, optional
+        A NetCDF checkpoint to resume from and write to. The draws do not depend on it.
+    adapt_every : int, optional
+        During burn-in only, refit the proposal after this many iterations.
+    progress : bool
+        Show a progress bar.
+    """
+    check_arguments(problem, likelihood)
+    theta = problem.vector("start", start)
+    if not np.isfinite(problem.prior.log_density(theta)):
+        limits = dict(zip(problem.names, problem.prior.support.tolist(), strict=True))
+        raise ValueError(f"start {problem.label(theta)} is outside the prior, {limits}")
+    covariance = _covariance(proposal_cov, theta.size)
+    iterations = whole_number("iterations", iterations, 1)
+    burn_in, thin = whole_number("burn_in", burn_in, 0), whole_number("thin", thin, 1)
+    if burn_in >= iterations:
+        raise ValueError(
+            f"burn_in = {burn_in} leaves no draws of iterations = {iterations}, which is the total"
+        )
+    seed = whole_number("seed", seed, 0)
+    if adapt_every is not None:
+        adapt_every = whole_number("adapt_every", adapt_every, 2)
+    settings = {
+        "method": "metropolis_within_gibbs",
+        "likelihood": likelihood.describe(),
+        "start": theta.tolist(),
+        "proposal_cov": covariance.tolist(),
+        "burn_in": burn_in,
+        "thin": thin,
+        "adapt_every": adapt_every,
+        "seed": seed,
+    }
+    checkpoints = Store(store, problem, settings)
+    chain = _Chain(problem, likelihood, checkpoints, iterations)
+    stored = checkpoints.resume()
+    if stored is not None:
+        chain.restore(stored)
+    if chain.done < iterations:
+        with (
+            checkpoints.writing(chain.record) as checkpoint,
+            progress_bar("Algorithm 1", iterations, progress, chain.done) as bar,
+        ):
+            while chain.done < iterations:
+                chain.step()
+                checkpoint()
+                bar.update()
+    record = chain.record()
+    if stored is not None and stored.array("history", "rate").size >= iterations:
+        record.versions = stored.versions
+    return Fit(record, problem)
+
+
+def _covariance(value: ArrayLike, size: int) -> Array:
+    matrix = np.atleast_2d(real_array("proposal_cov", value))
+    if matrix.shape != (size, size):
+        raise ValueError(f"proposal_cov must have shape {(size, size)}, not {matrix.shape}")
+    try:
+        factor = np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        raise ValueError("proposal_cov must be positive definite") from None
+    sd = np.linalg.norm(factor, axis=1)
+    if (np.abs(matrix - matrix.T) > 1e-8 * np.outer(sd, sd)).any():
+        raise ValueError("proposal_cov must be symmetric")
+    return matrix
+
+
+def _adapted(factor: Array, states: Array) -> Array:
+    """A Cholesky factor for the next proposals, from the later half of `states`.
+
+    The scale 2.38²/m is optimal for a Gaussian target (Gelman, Roberts and Gilks, 1996). If the
+    chain has hardly moved there is nothing to fit, and the old proposal shrinks instead.
+    """
+    recent, size = states[len(states) // 2 :], states.shape[1]
+    if np.diff(recent, axis=0).any(axis=1).sum() < 5 * size:
+        return factor / 3
+    covariance = np.atleast_2d(np.cov(recent.T)) * 2.38**2 / size
+    return np.linalg.cholesky(covariance + 1e-9 * np.diag(np.diag(covariance)))
+
+
+class _Chain:
+    """The states so far. Row 0 of each array is the start, and row i follows iteration i."""
+
+    def __init__(self, problem: Problem, likelihood: Likelihood, store: Store, total: int) -> None:
+        self.problem, self.likelihood, self.store, self.total = problem, likelihood, store, total
+        self.evaluate, self.settings = likelihood.prepare(problem), store.settings
+        start = np.array(self.settings["start"])
+        self.theta = np.tile(start, (total + 1, 1))
+        self.rate, self.misfit = np.zeros(total + 1), np.zeros(total + 1)
+        self.floored, self.solved = np.zeros(total + 1, np.int32), np.zeros(total + 1, np.int8)
+        self.misfit[0], self.floored[0] = self.evaluate(problem.simulate(start))
+        if not np.isfinite(self.misfit[0]):
+            raise ValueError(f"at the start {problem.label(start)}, a simulated trace has no mass")
+        self.factor = np.linalg.cholesky(np.array(self.settings["proposal_cov"]))
+        self.log_prior = problem.prior.log_density(start)
+        self.done, self._block = 0, -1
+
+    def _adapt(self, i: int) -> None:
+        every = self.settings["adapt_every"]
+        if every and 0 < i <= self.settings["burn_in"] and i % every == 0:
+            self.factor = _adapted(self.factor, self.theta[1 : i + 1])
+
+    def step(self) -> None:
+        """One iteration of Algorithm 1."""
+        i, likelihood = self.done, self.likelihood
+        block, k = divmod(i, _BLOCK)
+        if block != self._block:
+            rng = np.random.default_rng([block, 1, self.settings["seed"]])
+            self._gammas = rng.standard_gamma(likelihood.rate_shape(self.problem), _BLOCK)
+            self._normals = rng.standard_normal((_BLOCK, len(self.factor)))
+            self._log_uniforms, self._block = -rng.standard_exponential(_BLOCK), block
+        self._adapt(i)
+        state = self.theta[i], self.misfit[i], self.floored[i]
+
+        rate = self._gammas[k] / (likelihood.rate_prior[1] + likelihood.weight * state[1])
+        candidate = state[0] + self.factor @ self._normals[k]
+        log_prior = self.problem.prior.log_density(candidate)
+        inside = -np.inf < log_prior < np.inf
+        if inside:
+            misfit, floored = self.evaluate(self.problem.simulate(candidate))
+            log_ratio = log_prior - self.log_prior - rate * likelihood.weight * (misfit - state[1])
+            if self._log_uniforms[k] <= log_ratio:
+                state, self.log_prior = (candidate, misfit, floored), log_prior
+
+        self.theta[i + 1], self.misfit[i + 1], self.floored[i + 1] = state
+        self.rate[i + 1], self.solved[i + 1] = rate, inside
+        self.done = i + 1
+
+    def _arrays(self) -> dict[str, Array]:
+        names = ("theta", "rate", "misfit", "floored", "solved")
+        return {name: getattr(self, name)[1 : self.done + 1] for name in names}
+
+    def restore(self, record: Record) -> None:
+        """Take over the stored iterations, once their misfits are confirmed."""
+        states, misfits = record.array("history", "theta")[0], record.array("history", "misfit")[0]
+        self.store.verify(states, misfits, lambda x: self.evaluate(self.problem.simulate(x))[0])
+        self.done = min(len(states), self.total)
+        for name, values in self._arrays().items():
+            values[...] = record.array("history", name)[0, : self.done]
+        self.log_prior = self.problem.prior.log_density(self.theta[self.done])
+        if self.done < self.total:
+            for i in range(self.done):
+                self._adapt(i)
+
+    def record(self) -> Record:
+        """The chain so far, as a checkpoint or a result."""
+        arrays, burn_in = self._arrays(), self.settings["burn_in"]
+        history: Group = {
+            name: (("chain", "iteration", "parameter")[: values.ndim + 1], values[None])
+            for name, values in arrays.items()
+        }
+        groups, report = {"history": history}, {}
+        if self.done > burn_in:
+            kept = {k: v[None, burn_in :: self.settings["thin"]] for k, v in arrays.items()}
+            states, _ = kept.pop("theta"), kept.pop("solved")
+            groups |= draw_groups(self.problem.names, states, **kept)
+            moved = np.diff(self.theta[burn_in : self.done + 1], axis=0).any(axis=1)
+            report = {
+                "acceptance": float(moved.mean()),
+                "floored_share": float((arrays["floored"][burn_in:] > 0).mean()),
+                "forward_solves": 1 + int(arrays["solved"].sum()),
+                "reasons": [f"unfinished: {self.done} of {self.total} iterations"]
+                if self.done < self.total
+                else mixing_problems(self.problem.names, np.moveaxis(states, 2, 0)),
+            }
+        return self.store.record(report, groups, iterations=self.total)

@@ -1,0 +1,132 @@
+"""Checkpoints that are reused only after they are shown to belong to the run."""
+
+import json
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from w2lib import netcdf
+from w2lib._types import Array
+from w2lib.netcdf import Group, Record, StoreError
+from w2lib.problem import Problem
+
+_SECONDS = 1.0
+"""The least time between checkpoints. It grows so that writing takes under 3% of a run."""
+
+
+def _fingerprint(rows: Array) -> Array:
+    """Per row, its absolute sum and three sums with irregular weights.
+
+    A hash would refuse synthetic data remade on another CPU, which differ in their last bit.
+    """
+    index = np.arange(1, rows.shape[1] + 1)
+    sums = [(rows * (1 + (index**2 * np.sqrt(k)) % 1)).sum(axis=1) for k in (2, 3, 5)]
+    return np.column_stack([np.abs(rows).sum(axis=1), *sums])
+
+
+class Store:
+    """The file behind `store=`, or nothing if that is None."""
+
+    def __init__(self, path: Any, problem: Problem, settings: dict[str, Any]) -> None:
+        self.path = None if path is None else netcdf.as_path("store", path)
+        described = {"priors": problem.prior.describe(), "data_shape": problem.observed.shape}
+        self.settings = json.loads(json.dumps(settings | described))
+        rows = np.vstack([problem.times - problem.times[0], problem.traces])
+        self._data: Group = {
+            "sums": (("row", "sum"), _fingerprint(rows)),
+            "first_time": (("one",), problem.times[:1]),
+        }
+        self._due = time.monotonic() + _SECONDS
+        self._seen = self._stamp()
+
+    def _stamp(self) -> tuple[int, int] | None:
+        if self.path is None or not self.path.exists():
+            return None
+        status = self.path.stat()
+        return status.st_mtime_ns, status.st_size
+
+    def record(self, report: dict[str, Any], groups: dict[str, Group], **settings: Any) -> Record:
+        """A record of this run, with `settings` that may change from one call to the next."""
+        return Record(self.settings | settings, report, groups | {"data_fingerprint": self._data})
+
+    def _refuse(self, reason: str) -> StoreError:
+        return StoreError(
+            f"the store {self.path} does not match this run: {reason}. It was left as it is; "
+            "choose another store, or delete this one to start again."
+        )
+
+    def resume(self) -> Record | None:
+        """The stored record, if there is one. Its settings and data must be this run's."""
+        if self.path is None or self._seen is None:
+            return None
+        record = netcdf.read(self.path)
+        for key, value in self.settings.items():
+            if not _same(record.settings.get(key), value):
+                raise self._refuse(f"it has {key} = {record.settings.get(key)}, not {value}")
+        stored, sums = record.array("data_fingerprint", "sums"), self._data["sums"][1]
+        differs = (np.abs(stored - sums) > 1e-12 * sums[:, :1]).any(axis=1)
+        if differs[0] or record.array("data_fingerprint", "first_time") != self._data["first_time"][1]:
+            raise self._refuse("the times differ")
+        if differs.any():
+            raise self._refuse(f"the observed data differ, first in trace {differs.argmax() - 1}")
+        return record
+
+    def verify(self, states: Array, misfits: Array, misfit: Callable[[Array], float]) -> None:
+        """Recompute the misfit at up to six stored states, from the first to the last."""
+        slack = 1e-14 * np.abs(misfits).max(initial=0, where=np.isfinite(misfits))
+        for i in np.linspace(0, len(states) - 1, min(6, len(states))).astype(int):
+            now = misfit(states[i])
+            if not np.isclose(now, misfits[i], rtol=1e-7, atol=slack):
+                raise self._refuse(
+                    f"the misfit at the stored state {states[i].tolist()} was {misfits[i]:.10g} "
+                    f"and is now {now:.10g}, so the forward model or the misfit has changed"
+                )
+
+    @contextmanager
+    def writing(self, snapshot: Callable[[], Record]) -> Iterator[Callable[[], None]]:
+        """Lock the store, and yield a function that checkpoints when one is due.
+
+        A last checkpoint is written on the way out, even after an error or an interrupt.
+        """
+        if self.path is None:
+            yield lambda: None
+            return
+        from filelock import FileLock, Timeout
+
+        path = self.path.resolve()
+        path.parent.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(path.with_name(path.name + ".lock"), timeout=0)
+        try:
+            lock.acquire()
+        except Timeout:
+            raise StoreError(f"the store {self.path} is in use by another run") from None
+
+        def checkpoint() -> None:
+            if (began := time.monotonic()) >= self._due:
+                netcdf.write(snapshot(), path)
+                now = time.monotonic()
+                self._due = now + max(_SECONDS, 30 * min(now - began, 1.0))
+
+        try:
+            if self._stamp() != self._seen:
+                raise StoreError(f"another run has just written the store {self.path}; try again")
+            try:
+                yield checkpoint
+            finally:
+                netcdf.write(snapshot(), path)
+        finally:
+            lock.release()
+
+
+def _same(stored: Any, value: Any) -> bool:
+    """Equality of plain data, up to the last bits of a float."""
+    if isinstance(stored, float) and isinstance(value, float):
+        return bool(np.isclose(stored, value, rtol=1e-13, atol=0))
+    if isinstance(stored, list) and isinstance(value, list):
+        return len(stored) == len(value) and all(map(_same, stored, value))
+    if isinstance(stored, dict) and isinstance(value, dict):
+        return stored.keys() == value.keys() and all(_same(stored[k], value[k]) for k in value)
+    return bool(stored == value)
