@@ -24,8 +24,8 @@ class Fit:
     draws : dict
         For each parameter's name, an array (chain, draw).
     stats : dict
-        Arrays (chain, draw) about the draws: "misfit", and from Algorithm 1 "rate" (s) and
-        "floored" (simulated samples below -c).
+        Arrays (chain, draw) about the draws. From `invert`, "lp" (the log posterior, up to a
+        constant); from Algorithm 1, "misfit", "rate" (s) and "floored" (samples below -c).
     settings, versions : dict
         The arguments of the run, its seed among them, and the software that ran it.
     report : dict

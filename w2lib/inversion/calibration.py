@@ -11,6 +11,9 @@ The first term gives the sandwich covariance of the misfit's minimum, with Stude
 in V. The second is constant for a linear model, and otherwise penalizes the misfit that y cannot
 see, at the largest variance τ² of any direction. For least squares under white noise, the two
 together are the ordinary Gaussian log-likelihood.
+
+For d_W the second term measures from the best fit instead of from the data. A amplifies the slowest
+part of the noise far beyond τ, and that part would otherwise tilt the posterior.
 """
 
 from dataclasses import dataclass
@@ -49,20 +52,19 @@ class CalibratedLikelihood:
     problem: Problem
     metric: Metric
     basis: Array
+    anchor: Array
+    """The traces that the second term measures from."""
+    offset: Array
+    """y at the anchor."""
     whitening: Array
     dof: float
     variance: float
 
-    def coordinates(self, simulated: Array) -> tuple[Array, float]:
-        """y and |A r|²."""
-        return linear.project(simulated, self.problem.traces, self.metric.table, self.basis)
-
-    def __call__(self, theta: Array) -> tuple[float, float]:
-        """The log-likelihood, and the misfit |A r|² in units of τ²."""
-        y, misfit = self.coordinates(self.problem.simulate(theta))
-        white = self.whitening @ y
-        seen = log_student(white @ white, self.dof, y.size)
-        return float(seen - (misfit - y @ y) / (2 * self.variance)), misfit / self.variance
+    def __call__(self, theta: Array) -> float:
+        simulated = self.problem.simulate(theta)
+        seen, total = linear.project(simulated, self.anchor, self.metric.table, self.basis)
+        white, unseen = self.whitening @ (self.offset + seen), total - seen @ seen
+        return float(log_student(white @ white, self.dof, seen.size) - unseen / (2 * self.variance))
 
 
 def _jacobian(problem: Problem, theta: Array) -> Array:
@@ -118,6 +120,7 @@ def calibrate(
         covariance, dof = noise.covariance(basis)
         values, vectors = np.linalg.eigh(covariance)
         whitening, variance = (vectors / np.sqrt(values)).T, max(variance, values[-1])
-    likelihood = CalibratedLikelihood(problem, metric, packed, whitening, dof, variance)
-    offset = whitening @ likelihood.coordinates(fitted)[0]
-    return likelihood, Linearization(theta, offset, whitening @ gain, dof), noise
+    y, _ = linear.project(fitted, problem.traces, metric.table, packed)
+    anchored = (problem.traces, np.zeros_like(y)) if scaling is None else (fitted, y)
+    likelihood = CalibratedLikelihood(problem, metric, packed, *anchored, whitening, dof, variance)
+    return likelihood, Linearization(theta, whitening @ y, whitening @ gain, dof), noise

@@ -20,7 +20,7 @@ from w2lib.inversion.surrogate import Surrogate
 BLOCK = 50
 """Steps that share one random stream, so that seed, chain and block fix the random state."""
 
-EXTRAS = ("log_likelihood", "misfit", "accepted", "solves")
+EXTRAS = ("log_likelihood", "accepted", "solves")
 """What a state records after its parameters."""
 
 _CANDIDATES = 48
@@ -30,7 +30,7 @@ _CANDIDATES = 48
 class Stepper:
     """Advances chains. `archive` holds the states for random walks, if they are wanted."""
 
-    likelihood: Callable[[Array], tuple[float, float]]
+    likelihood: Callable[[Array], float]
     surrogate: Surrogate
     seed: int
     archive: Array | None = None
@@ -55,7 +55,7 @@ class Stepper:
         surrogate, prior = self.surrogate, self.surrogate.prior
         size = len(prior.names)
         theta = self._start(rng) if last is None else last[:size]
-        value, misfit = self.likelihood(theta) if last is None else last[size : size + 2]
+        value = self.likelihood(theta) if last is None else last[size]
 
         # The best of weight + Gumbel noise is a draw in proportion to the weights.
         pool = surrogate.draw(rng, (BLOCK, _CANDIDATES))
@@ -80,12 +80,12 @@ class Stepper:
             accepted = False
             if solve:
                 new = self.likelihood(trial)
-                accepted = thresholds[i] <= new[0] - value + correction
+                accepted = thresholds[i] <= new - value + correction
             if accepted:
-                theta, (value, misfit), weight, guess = trial, new, weights[i], guesses[i]
+                theta, value, weight, guess = trial, new, weights[i], guesses[i]
                 if walking:
                     weight, guess = surrogate.log_weight(theta), surrogate.log_likelihood(theta)
-            states[i, :size], states[i, size:] = theta, (value, misfit, accepted, solve)
+            states[i, :size], states[i, size:] = theta, (value, accepted, solve)
         states[0, -1] += last is None
         return states
 

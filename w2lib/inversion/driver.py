@@ -195,7 +195,8 @@ class _Run:
             "degrees_of_freedom": linear.dof,
             "c": self.search.scaling.c,
         }
-        self.result = report, draw_groups(problem.names, states, misfit=kept[..., self.size + 1])
+        log_posterior = kept[..., self.size] + problem.prior.log_density(states)
+        self.result = report, draw_groups(problem.names, states, lp=log_posterior)
 
     def _choose_workers(self, points: Array) -> None:
         """Time a few solves. They also test the workers, and later verify the store."""

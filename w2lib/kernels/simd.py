@@ -2,7 +2,7 @@
 
 Numba vectorizes simple loops by itself, but it neither keeps a stencil's coefficients in registers
 nor searches a table in parallel. `Vector` is LLVM's own vector type, which LLVM maps onto whatever
-registers the CPU has. No operation is fused or reordered, so every CPU computes the same bits.
+registers the CPU has. Nothing is reordered or rounded differently, so every CPU computes the same bits.
 
 Indices are flat offsets into C-contiguous arrays, and are not checked.
 """
@@ -102,6 +102,17 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask for `array[index]` to be brought into the cache. Any index is safe."""
+
+    def build(context: Any, builder: Any, _: Any, args: Any) -> None:
+        address = builder.bitcast(_address(context, builder, array, *args), cgutils.voidptr_t)
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _I32(0), _I32(3), _I32(1))
+
+    return types.none(array, types.intp), build
+
+
+@intrinsic
 def splat(_: Any, value: Any) -> Any:
     """Eight copies of a float or an integer."""
     result = DOUBLES if isinstance(value, types.Float) else INDICES
@@ -158,6 +169,17 @@ def sqrt(_: Any, vector: Any) -> Any:
         return _call(builder, "llvm.sqrt.v8f64", args[0].type, args[0])
 
     return DOUBLES(DOUBLES), build
+
+
+@intrinsic
+def add_masked(_: Any, total: Any, vector: Any, mask: Any) -> Any:
+    """`total + vector * mask` for a mask of zeros and ones, where fusing changes no bit."""
+
+    def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        name = f"llvm.fmuladd.v{total.lanes}f{total.dtype.bitwidth}"
+        return _call(builder, name, args[0].type, args[1], args[2], args[0])
+
+    return total(total, total, total), build
 
 
 @intrinsic

@@ -21,19 +21,23 @@ TIE = 1e-14
 @inline
 def _accumulate(trace: Array, shift: float, floor: float, mass: Array, running: Array) -> int:
     """Fill `mass` and its running sum, and count the samples that had to be floored."""
-    floored = 0
-    for i in range(trace.size):
-        value = np.float64(trace[i]) + shift
-        floored += value < 0
-        mass[i] = floor if value < 0 else value
-    carry = simd.splat(0.0)
+    floored, whole = 0, trace.size - trace.size % 8
+    carry, zero = simd.splat(0.0), simd.splat(0.0)
+    for i in range(whole, trace.size):
+        mass[i] = np.float64(trace[i]) + shift
     for i in range(0, trace.size, 8):
-        part = simd.load(mass, i)
-        part = part + simd.shift(part, 1)
-        part = part + simd.shift(part, 2)
-        part = part + simd.shift(part, 4)
-        simd.store(running, i, carry + part)
-        carry = carry + simd.splat(simd.lane(part, 7))
+        if i < whole:
+            raw = simd.load_doubles(trace, i) + simd.splat(shift)
+        else:
+            raw = simd.load(mass, i)
+        floored += simd.count_less(raw, zero)
+        part = simd.where_less(raw, zero, simd.splat(floor), raw)
+        simd.store(mass, i, part)
+        twos = part + simd.shift(part, 1)
+        fours = twos + simd.shift(twos, 2)
+        sums = fours + simd.shift(fours, 4)
+        simd.store(running, i, carry + sums)
+        carry = carry + simd.splat(simd.lane(sums, 7))
     return floored
 
 
@@ -54,22 +58,19 @@ def tabulate(traces: Array, shift: float) -> tuple[Array, Array]:
 
 
 @inline
-def _walk(cdf: Array, knots: Array, start: int, levels: simd.Vector, out: Array) -> int:
-    """Invert `cdf` at eight widely spread `levels`, one at a time."""
-    for k in range(8):
-        level = simd.lane(levels, k)
-        while cdf[start + 1] < level * (1 - TIE):
-            start += 1
-        back = max(cdf[start + 1] - level, 0.0) / (cdf[start + 1] - cdf[start])
-        out[k] = knots[start + 1] - back * (knots[start + 1] - knots[start])
-    return start
+def _passed(cdf: Array, start: int, keys: simd.Vector) -> int:
+    """How many of the 16 entries after `start` lie below the last of `keys`."""
+    last = simd.splat(simd.lane(keys, 7))
+    near, far = simd.load(cdf, start + 1), simd.load(cdf, start + 9)
+    return simd.count_less(near, last) + simd.count_less(far, last)
 
 
 @inline
 def _look_up(cdf: Array, knots: Array, start: int, levels: simd.Vector) -> simd.Vector:
-    """Invert `cdf` at eight `levels` that lie within 16 entries of `start`."""
+    """Invert `cdf` at those of eight `levels` that lie within 16 entries of `start`."""
     keys, zero = levels * simd.splat(1 - TIE), simd.splat(0.0)
-    index = simd.where_less(simd.splat(cdf[start + 8]), keys, simd.splat(8), simd.splat(0))
+    middle = simd.splat(cdf[np.uintp(start + 8)])
+    index = simd.where_less(middle, keys, simd.splat(8), simd.splat(0))
     for step in (4, 2, 1):
         probe = index + simd.splat(step)
         index = simd.where_less(simd.take16(cdf, start, probe), keys, probe, index)
@@ -90,7 +91,7 @@ def transport(
     """
     count, samples = traces.shape
     costs, floored = np.full(count, np.inf), 0
-    mass, running, spare = np.zeros(samples + 8), np.zeros(samples + 8), np.zeros(8)
+    mass, running = np.zeros(samples + 8), np.zeros(samples + 8)
     for r in range(count):
         floored += _accumulate(traces[r], shift, floor, mass, running)
         total = running[samples - 1]
@@ -98,24 +99,23 @@ def transport(
             continue
         cdf, scale, start, cost = table[r], simd.splat(1 / total), 0, simd.splat(0.0)
         for i in range(0, samples, 8):
+            simd.prefetch(traces, (r + 1) * samples + i)
+            simd.prefetch(cdf, cdf.size + i)
             levels = simd.load(running, i) * scale
-            last = simd.splat(simd.lane(levels, 7) * (1 - TIE))
-            passed = simd.count_less(simd.load(cdf, start + 1), last)
-            passed += simd.count_less(simd.load(cdf, start + 9), last)
-            if passed < 16:
-                mapped = _look_up(cdf, knots, start, levels)
-                start += passed
-            else:
-                start = _walk(cdf, knots, start, levels, spare)
-                mapped = simd.load(spare, 0)
-            moved, weight = simd.load(knots, i + 1) - mapped, simd.load(mass, i) * scale
-            cost = cost + moved * moved * weight
-            if terms.size:
-                simd.store(running, i, moved * simd.sqrt(weight))
+            keys = levels * simd.splat(1 - TIE)
+            mapped, passed = _look_up(cdf, knots, start, levels), _passed(cdf, start, keys)
+            while passed == 16:  # rare: the levels span more than one window
+                start += 16
+                beyond, passed = _look_up(cdf, knots, start, levels), _passed(cdf, start, keys)
+                mapped = simd.where_less(simd.splat(cdf[start]), keys, beyond, mapped)
+            start += passed
+            moved = simd.load(knots, i + 1) - mapped
+            cost = cost + moved * moved * simd.load(mass, i)
+            simd.store(running, i, moved)
         costs[r] = 0.0
         for k in range(8):
             costs[r] += simd.lane(cost, k)
-        if terms.size:
-            for i in range(samples):
-                terms[r, i] = running[i]
+        costs[r] /= total
+        for i in range(terms.shape[1]):
+            terms[r, i] = running[i] * np.sqrt(mass[i] * (1 / total))
     return costs, floored

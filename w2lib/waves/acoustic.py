@@ -70,12 +70,13 @@ class AcousticSolver:
         self.clock = Clock(times, limit, substeps)
 
         self._lanes = simd.BYTES // self.dtype.itemsize
-        self._strips = -(-grid.x.size // self._lanes)
+        self._strips = -(-grid.x.size // self._lanes) | 1
         self._free = self._pack(np.pad(np.ones(grid.x.size - 2), 1)).astype(self.dtype, order="C")
         taps = [self._taps(*point, record) for point in self.receivers]
-        width = 2 * max(1, *((len(nodes) + 1) // 2 for nodes, _ in taps))
+        width = max(2, *(len(nodes) for nodes, _ in taps))
         tap_nodes, tap_weights = (
-            np.array([np.pad(tap[k], (0, width - len(tap[k]))) for tap in taps]) for k in (0, 1)
+            np.column_stack([np.pad(tap[k], (0, width - len(tap[k]))) for tap in taps])
+            for k in (0, 1)
         )
         self._shots = []
         for source in self.sources:
@@ -83,6 +84,7 @@ class AcousticSolver:
             wavelet = self.clock.forcing(source.wavelet) * self.clock.step**2
             # Step with a source of unit size, so that float32 neither overflows nor underflows.
             sizes = [np.abs(part).max(initial=0) or 1.0 for part in (weights, wavelet)]
+            wavelet[np.abs(wavelet) < 1e-4 * np.finfo(self.dtype).eps * sizes[1]] = 0  # skipped
             unit = (weights / sizes[0]).astype(self.dtype), (wavelet / sizes[1]).astype(self.dtype)
             self._shots.append(((nodes, *unit), (tap_nodes, tap_weights * np.prod(sizes))))
 
