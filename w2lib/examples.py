@@ -178,11 +178,11 @@ def material_2d(seed: int = 0, noise: Noise | None = None, reading: str = "speed
     return _synthetic(forward, forward.solver.clock.times, priors, truth, noise, seed)
 
 
-def paper_settings(example: str) -> dict[str, Any]:
+def paper_settings(example: str, **changes: Any) -> dict[str, Any]:
     """The paper's arguments to `metropolis_within_gibbs` for the example of that name.
 
-    The paper does not give the first proposal of the 2D examples. Ours has a standard deviation
-    of 1% of each prior's width.
+    `changes` replace them, except those that are None. The paper does not give the first proposal
+    of the 2D examples; ours has a standard deviation of 1% of each prior's width.
     """
     source_steps = np.ptp(list(_SOURCE_PRIORS.values()), axis=1) / 100
     block_steps = np.full(10, np.ptp(_BLOCK_PRIOR) / 100)
@@ -195,4 +195,7 @@ def paper_settings(example: str) -> dict[str, Any]:
     }
     if example not in table:
         raise ValueError(f"example must be one of {', '.join(table)}; got {example!r}")
-    return dict(zip(keys, table[example], strict=True))
+    if unknown := set(changes) - set(keys):
+        raise TypeError(f"unknown settings {sorted(unknown)}; the settings are {', '.join(keys)}")
+    given = {key: value for key, value in changes.items() if value is not None}
+    return dict(zip(keys, table[example], strict=True)) | given

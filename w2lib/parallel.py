@@ -115,7 +115,9 @@ class Workers:
     def _is_dask(self) -> bool:
         return hasattr(self._executor, "scheduler_info")
 
-    def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[tuple[int, Any]]:
+    def map(
+        self, function: Callable[[Any], Any], items: Sequence[Any]
+    ) -> Iterator[tuple[int, Any]]:
         """Yield (index, function(item)) for each item, in the order that they finish."""
         if self._executor is None:
             yield from enumerate(map(function, items))
@@ -125,7 +127,9 @@ class Workers:
             import distributed
 
             options, finished = {"pure": False}, distributed.as_completed
-        futures = {self._executor.submit(_call, shipped, x, **options): i for i, x in enumerate(items)}
+        futures = {
+            self._executor.submit(_call, shipped, x, **options): i for i, x in enumerate(items)
+        }
         try:
             for future in finished(list(futures)):
                 yield futures[future], future.result()

@@ -70,7 +70,9 @@ class Problem:
             values = [values[key] for key in self.names]
         theta = np.atleast_1d(real_array(name, values)).copy()
         if theta.shape != (len(self.names),):
-            raise ValueError(f"{name} has shape {theta.shape}; give one value each for {self.names}")
+            raise ValueError(
+                f"{name} has shape {theta.shape}; give one value each for {self.names}"
+            )
         return theta
 
     def label(self, theta: Array) -> str:

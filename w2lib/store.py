@@ -1,9 +1,10 @@
 """Checkpoints that are reused only after they are shown to belong to the run."""
 
 import json
+import os
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -68,7 +69,10 @@ class Store:
                 raise self._refuse(f"it has {key} = {record.settings.get(key)}, not {value}")
         stored, sums = record.array("data_fingerprint", "sums"), self._data["sums"][1]
         differs = (np.abs(stored - sums) > 1e-12 * sums[:, :1]).any(axis=1)
-        if differs[0] or record.array("data_fingerprint", "first_time") != self._data["first_time"][1]:
+        if (
+            differs[0]
+            or record.array("data_fingerprint", "first_time") != self._data["first_time"][1]
+        ):
             raise self._refuse("the times differ")
         if differs.any():
             raise self._refuse(f"the observed data differ, first in trace {differs.argmax() - 1}")
@@ -118,6 +122,8 @@ class Store:
             finally:
                 netcdf.write(snapshot(), path)
         finally:
+            with suppress(OSError):  # Windows removes it on release instead
+                os.unlink(lock.lock_file)
             lock.release()
 
 

@@ -5,8 +5,8 @@ importance weight under the surrogate. That move is reversible for the surrogate
 with the ratio of (true / surrogate) likelihoods makes it reversible for the true posterior (Liu's
 surrogate transitions). Where the surrogate is good, each forward solve is a nearly independent draw.
 
-Where it is not, three steps in four are random walks along the difference of two warm-up states,
-which take on the posterior's own shape (ter Braak and Vrugt's differential evolution).
+Where it is not, four steps in five use proposals learned during a longer warm-up, and then frozen:
+independent jumps and random walks in turn, each with its Metropolis–Hastings ratio.
 """
 
 from collections.abc import Callable
@@ -15,6 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from w2lib._types import Array
+from w2lib.inversion.learned import Learned
 from w2lib.inversion.surrogate import Surrogate
 
 BLOCK = 50
@@ -28,12 +29,12 @@ _CANDIDATES = 48
 
 @dataclass(frozen=True)
 class Stepper:
-    """Advances chains. `archive` holds the states for random walks, if they are wanted."""
+    """Advances chains. `learned` adds its two moves to the screened one."""
 
     likelihood: Callable[[Array], float]
     surrogate: Surrogate
     seed: int
-    archive: Array | None = None
+    learned: Learned | None = None
 
     def __call__(self, task: tuple[int, range, Array | None]) -> Array:
         """The states of a chain's `blocks`, following the state `last`, one row per step."""
@@ -65,34 +66,30 @@ class Stepper:
         to_beat = weights + noise[:, 1:][best] - noise[:, 0]
         guesses = surrogate.log_likelihood(candidates)
         thresholds = -rng.standard_exponential(BLOCK)
-        walks = None if self.archive is None else self._walks(rng, self.archive)
+        learned = self.learned
+        if learned is not None:
+            jumps, walks = learned.draw(rng, BLOCK), learned.walks(rng, BLOCK)
+            jump_odds = prior.log_density(jumps) - learned.log_density(jumps)
 
         weight, guess = surrogate.log_weight(theta), surrogate.log_likelihood(theta)
         states = np.empty((BLOCK, size + len(EXTRAS)))
         for i in range(BLOCK):
-            walking = walks is not None and i % 4 > 0
-            if walks is not None and walking:
+            if learned is None or i % 5 == 0:
+                if learned is not None:  # the other moves have not kept these up to date
+                    weight, guess = surrogate.log_weight(theta), surrogate.log_likelihood(theta)
+                trial = candidates[i]
+                correction = guess - guesses[i] if to_beat[i] > weight else -np.inf
+            elif i % 5 in (1, 3):
+                trial = jumps[i]
+                correction = jump_odds[i] - prior.log_density(theta) + learned.log_density(theta)
+            else:
                 trial = theta + walks[i]
                 correction = prior.log_density(trial) - prior.log_density(theta)
-                solve = bool(np.isfinite(correction))
-            else:
-                trial, correction, solve = candidates[i], guess - guesses[i], to_beat[i] > weight
-            accepted = False
+            solve, accepted = np.isfinite(correction), False
             if solve:
                 new = self.likelihood(trial)
-                accepted = thresholds[i] <= new - value + correction
-            if accepted:
-                theta, value, weight, guess = trial, new, weights[i], guesses[i]
-                if walking:
-                    weight, guess = surrogate.log_weight(theta), surrogate.log_likelihood(theta)
+                if accepted := thresholds[i] <= new - value + correction:
+                    theta, value, weight, guess = trial, new, weights[i], guesses[i]
             states[i, :size], states[i, size:] = theta, (value, accepted, solve)
         states[0, -1] += last is None
         return states
-
-    def _walks(self, rng: np.random.Generator, archive: Array) -> Array:
-        """Symmetric steps of many lengths, from the archive and from the surrogate."""
-        first, second = archive[rng.integers(len(archive), size=(2, BLOCK))]
-        third, fourth = self.surrogate.draw(rng, (2, BLOCK))
-        steps = np.where(rng.random((BLOCK, 1)) < 0.85, first - second, third - fourth)
-        lengths = np.minimum(1, 10 ** rng.uniform(-1.5, 1, (BLOCK, 1)))
-        return steps * lengths * 2.38 / np.sqrt(2 * archive.shape[1])

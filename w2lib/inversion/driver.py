@@ -16,6 +16,7 @@ from w2lib.fit import Fit, draw_groups
 from w2lib.inversion import verdict
 from w2lib.inversion.calibration import calibrate
 from w2lib.inversion.chains import BLOCK, EXTRAS, Stepper
+from w2lib.inversion.learned import Learned
 from w2lib.inversion.search import Search, rank_starts, scouting_points
 from w2lib.inversion.surrogate import Surrogate
 from w2lib.likelihoods import Likelihood, Wasserstein, check_arguments
@@ -29,7 +30,7 @@ _SHIFT = 10.0
 """The default c of linear scaling, in units of the data's peak. So large a shift floors no sample,
 keeps d_W smooth, and loses the least of the amplitude to the normalization."""
 
-_SEARCH_ROUNDS, _WALK_WARM_UPS, _GOOD_ACCEPTANCE = 3, (150, 350, 750), 0.6
+_SEARCH_ROUNDS, _LEARNING_WARM_UPS, _GOOD_ACCEPTANCE = 3, (150, 300, 600, 1000), 0.8
 
 
 def invert(
@@ -76,7 +77,9 @@ def invert(
     check_arguments(problem, likelihood)
     size, draws = len(problem.names), whole_number("draws", draws, 8)
     if problem.observed.size <= size:
-        raise ValueError(f"{problem.observed.size} samples leave no residuals for {size} parameters")
+        raise ValueError(
+            f"{problem.observed.size} samples leave no residuals for {size} parameters"
+        )
     if not problem.observed.any():
         raise ValueError("observed is zero everywhere, so its traces have no mass")
     settings = {
@@ -86,7 +89,9 @@ def invert(
         "starts": whole_number("starts", (12 if size <= 3 else 6) if starts is None else starts, 2),
         "chains": whole_number("chains", chains, 2),
         "draws": draws,
-        "max_draws": whole_number("max_draws", 16 * draws if max_draws is None else max_draws, draws),
+        "max_draws": whole_number(
+            "max_draws", 16 * draws if max_draws is None else max_draws, draws
+        ),
     }
     checkpoints = Store(store, problem, settings)
     with Workers(executor) as workers:
@@ -164,13 +169,15 @@ class _Run:
 
         likelihood, linear, noise = calibrate(problem, ends[0, :-2], self.sampled_scaling)
         modes = verdict.distinct_modes(problem, ends, linear, noise)
+        confirmed |= noise.order == 0  # white residuals leave nothing for a better mode to explain
         surrogate = Surrogate(linear, problem.prior)
         stepper, warm_up = Stepper(likelihood, surrogate, settings["seed"]), BLOCK
         self._extend(stepper, warm_up)
         if self.history[:, :warm_up, -2].mean() < _GOOD_ACCEPTANCE:
-            for length in (*_WALK_WARM_UPS, warm_up):
-                archive = self.history[:, warm_up // 3 : warm_up, : self.size].reshape(-1, self.size)
-                stepper = Stepper(likelihood, surrogate, settings["seed"], archive)
+            for length in (*_LEARNING_WARM_UPS, warm_up):
+                archive = self.history[:, warm_up // 3 : warm_up, : self.size]
+                learned = Learned(archive.reshape(-1, self.size), surrogate.covariance)
+                stepper = Stepper(likelihood, surrogate, settings["seed"], learned)
                 warm_up = max(warm_up, length)
                 self._extend(stepper, warm_up)
 
@@ -186,7 +193,8 @@ class _Run:
 
         fixed = len(self.probes) + len(points) + 2 * self.size + 1 + len(modes)
         report = {
-            "reasons": verdict.mode_problems(problem, modes, confirmed, surrogate, states) + reasons,
+            "reasons": verdict.mode_problems(problem, modes, confirmed, surrogate, states)
+            + reasons,
             "modes": [mode.row() for mode in modes],
             "acceptance": float(kept[..., -2].mean()),
             "forward_solves": int(fixed + ends[:, -1].sum() + self.history[..., -1].sum()),

@@ -94,8 +94,14 @@ class NoiseEstimate:
         scaled = residuals / np.maximum(sizes, floor)
         self._groups = [(slice(None), _Autoregression.fit(scaled))]
         if len(scaled) > 1:
-            apart = [(slice(r, r + 1), _Autoregression.fit(scaled[r : r + 1])) for r in range(len(scaled))]
-            if sum(model.score for _, model in apart) > self._groups[0][1].score + 2 * len(apart) + 15:
+            apart = [
+                (slice(r, r + 1), _Autoregression.fit(scaled[r : r + 1]))
+                for r in range(len(scaled))
+            ]
+            if (
+                sum(model.score for _, model in apart)
+                > self._groups[0][1].score + 2 * len(apart) + 15
+            ):
                 self._groups = apart
         self.order = max(len(model.filters) - 1 for _, model in self._groups)
         innovations = np.vstack([model.whiten(residuals[rows]) for rows, model in self._groups])
@@ -130,5 +136,7 @@ class NoiseEstimate:
             terms = shared[:, None]
         else:
             covariance = (vectors * values) @ vectors.T
-        lumpiness = np.mean([np.square(t * t).sum() / (np.square(t).sum() ** 2 or 1) for t in terms])
+        lumpiness = np.mean(
+            [np.square(t * t).sum() / (np.square(t).sum() ** 2 or 1) for t in terms]
+        )
         return covariance, float(max(3.0, 2 / (2 / 3 * lumpiness + doubt / count**2)))

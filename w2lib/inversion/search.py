@@ -36,7 +36,9 @@ class Search:
     scaling: Normalization
 
     def _transport(self, samples: int) -> Transport:
-        return Transport(self.problem.traces[:, :samples], self.problem.times[:samples], self.scaling)
+        return Transport(
+            self.problem.traces[:, :samples], self.problem.times[:samples], self.scaling
+        )
 
     def scout(self, points: Array) -> Array:
         """The summed d_W at each of `points`."""

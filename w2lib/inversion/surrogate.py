@@ -39,6 +39,8 @@ class Surrogate:
         shrink = (self._dof + size) / (self._dof + size + best.fun @ best.fun)
         slope = np.where(self.pinned, shrink * system.T @ best.fun, 0)
         root = np.vstack([linear.gain, np.diag(np.sqrt(_PRIOR_PRECISION + slope**2))])
+        inverse = np.linalg.pinv(root, rtol=0) * prior.width[:, None]
+        self.covariance = inverse @ inverse.T
         self._strong = np.ones(size, bool)
         while True:
             self._root = np.linalg.qr(root[:, self._strong], mode="r")

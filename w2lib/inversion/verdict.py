@@ -11,7 +11,7 @@ from w2lib.inversion.surrogate import Surrogate
 from w2lib.problem import Problem
 
 RIVAL_ODDS = 100
-"""A minimum is a rival unless the data make it at least this many times less likely."""
+"""A minimum that the chains never visit is a rival, unless it is this many times less likely."""
 
 
 @dataclass
@@ -74,7 +74,14 @@ def mode_problems(
 ) -> list[str]:
     """Reasons to distrust `draws`, (..., parameters), however well the chains have mixed."""
     prior, problems = problem.prior, []
-    rivals = [mode for mode in modes[1:] if mode.log_odds > -np.log(RIVAL_ODDS)]
+    states = draws.reshape(-1, len(prior.names))
+
+    def visited(mode: Mode) -> bool:
+        """Whether the chains came within about a standard error of it."""
+        apart = (states - mode.theta) / prior.width @ surrogate.linear.gain.T
+        return bool(np.square(apart).sum(axis=1).min() < len(prior.names))
+
+    rivals = [m for m in modes[1:] if m.log_odds > -np.log(RIVAL_ODDS) and not visited(m)]
     if rivals:
         problems.append(
             f"rival modes: {problem.label(rivals[0].theta)} fits about as well as "
@@ -83,11 +90,11 @@ def mode_problems(
         )
     if not confirmed:
         problems.append(
-            "only one search reached the best mode, so a better one may have been missed; "
-            "raise starts"
+            "only one search reached the best mode, and its residuals have structure, so a "
+            "better one may have been missed; raise starts"
         )
     # A parameter that the data leave free may rest anywhere, an edge included.
-    narrowed = draws.reshape(-1, len(prior.names)).std(axis=0) < 0.5 * prior.width / np.sqrt(12)
+    narrowed = states.std(axis=0) < 0.5 * prior.width / np.sqrt(12)
     at_edge = surrogate.pinned | (modes[0].theta <= prior.low) | (modes[0].theta >= prior.high)
     if edge := [name for name, bad in zip(prior.names, at_edge & narrowed, strict=True) if bad]:
         problems.append(

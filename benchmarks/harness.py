@@ -1,0 +1,90 @@
+"""Timing, and writing the results into the docs."""
+
+import platform
+import re
+import sys
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+import pandas as pd
+
+from w2lib.report import markdown_table
+
+ROOT = Path(__file__).resolve().parent.parent
+Timed = Callable[[], float]
+"""Does the work once, and returns the seconds that it took."""
+
+
+def timed(work: Callable[[], Any]) -> Timed:
+    def run() -> float:
+        began = time.perf_counter()
+        work()
+        return time.perf_counter() - began
+
+    return run
+
+
+def race(entrants: Mapping[str, Timed], rounds: int) -> pd.DataFrame:
+    """Seconds per round and entrant. They take turns, so a busy moment slows them all.
+
+    Each timed run follows an untimed one, which compiles and fills the caches.
+    """
+    return pd.DataFrame(
+        [{k: (run(), run())[1] for k, run in entrants.items()} for _ in range(rounds)]
+    )
+
+
+def compare(
+    work: str, peer: str, seconds: pd.DataFrame, ours: str, target: float, agreement: str
+) -> dict[str, str]:
+    """A row of the results: the ratio of the best times, and of the median times."""
+    best, median = (s[peer] / s[ours] for s in (seconds.min(), seconds.median()))
+    return {
+        "Work": work,
+        "Peer": peer,
+        "Ours (ms)": f"{1000 * seconds[ours].min():.3g}",
+        "Peer (ms)": f"{1000 * seconds[peer].min():.3g}",
+        "Ratio": f"{best:.2f}",
+        "Of medians": f"{median:.2f}",
+        "Target": f"{target:g}: {'met' if best >= target else '**missed**'}",
+        "Difference": agreement,
+    }
+
+
+def agree(ours: Any, theirs: Any, tolerance: float) -> str:
+    """The largest difference relative to the largest value. Stops if it is above `tolerance`."""
+    difference = np.abs(np.subtract(ours, theirs)).max() / np.abs(theirs).max()
+    if not difference <= tolerance:
+        raise SystemExit(f"The answers differ by {difference:.1e}, more than {tolerance:g}.")
+    return f"{difference:.0e}" if difference else "none"
+
+
+def hardware() -> str:
+    info = Path("/proc/cpuinfo")
+    names = re.findall(r"model name\s*: (.*)", info.read_text() if info.exists() else "")
+    from llvmlite.binding import get_host_cpu_name
+
+    return (
+        f"{names[0] if names else platform.processor()} ({get_host_cpu_name()}), "
+        f"{numba.config.NUMBA_NUM_THREADS} cores, Python {platform.python_version()}, "  # type: ignore[attr-defined]
+        f"NumPy {np.__version__}, Numba {numba.__version__}"
+    )
+
+
+def publish(page: str, parts: Mapping[str, Callable[[], pd.DataFrame]]) -> None:
+    """Measure the parts named on the command line, or all, each into its place in docs/`page`."""
+    chosen, path = sys.argv[1:] or list(parts), ROOT / "docs" / page
+    if unknown := set(chosen) - set(parts):
+        raise SystemExit(f"Unknown PARTS {sorted(unknown)}; choose from {' '.join(parts)}")
+    for name in chosen:
+        print(f"Measuring {name}", flush=True)
+        text = f"{markdown_table(parts[name]())}\n\nMeasured on {hardware()}."
+        print(text, end="\n\n", flush=True)
+        opening, closing = f"<!-- {name} -->", f"<!-- /{name} -->"
+        before, rest = path.read_text("utf-8").split(opening)
+        after = rest.split(closing)[1]
+        path.write_text(f"{before}{opening}\n\n{text}\n\n{closing}{after}", "utf-8")

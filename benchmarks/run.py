@@ -1,0 +1,45 @@
+"""`make bench`: each of ours beside its peer, in one run, into docs/performance.md."""
+
+import os
+
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+
+import pandas as pd
+
+import w2lib
+from benchmarks import solvers
+from benchmarks.harness import publish, race, timed
+from benchmarks.misfit import misfit
+from benchmarks.sampling import sampling
+from benchmarks.scaling import scaling
+
+
+def kernels() -> pd.DataFrame:
+    return pd.DataFrame(misfit() + solvers.acoustic() + solvers.elastic())
+
+
+def runs() -> pd.DataFrame:
+    line, material = w2lib.examples.phase_amplitude_1d(), w2lib.examples.material_2d()
+    settings = w2lib.examples.paper_settings("material_2d", iterations=200, burn_in=0)
+    likelihood, theta = w2lib.Wasserstein(), material.vector("start", settings["start"])
+    prepared, traces = likelihood.prepare(material), material.simulate(theta)
+    entrants = {
+        "invert": timed(lambda: w2lib.invert(line, progress=False)),
+        "chain": timed(lambda: w2lib.metropolis_within_gibbs(material, likelihood, **settings)),
+        "solve": timed(lambda: [material.simulate(theta) for _ in range(50)]),
+        "misfit": timed(lambda: [prepared(traces) for _ in range(50)]),
+    }
+    median = race(entrants, 3).median()
+    minutes = median["chain"] / 200 * 80_000 / 60
+    rows = {
+        "`invert` on the 1D phase and amplitude example": f"{median['invert']:.2f} s",
+        "80,000 material iterations, projected from 200": f"{minutes:.1f} min",
+        "Per iteration: the forward solve, on every core": f"{20 * median['solve']:.1f} ms",
+        "Per iteration: d_W": f"{20 * median['misfit']:.1f} ms",
+    }
+    return pd.DataFrame(rows.items(), columns=["Work", "Median time"])
+
+
+if __name__ == "__main__":
+    parts = (kernels, solvers.peak, sampling, runs, scaling)
+    publish("performance.md", {part.__name__: part for part in parts})

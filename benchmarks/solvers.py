@@ -1,0 +1,151 @@
+"""The 2D solvers beside Devito, and beside the core's arithmetic peak."""
+
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+import pandas as pd
+
+from benchmarks.harness import ROOT, Timed, agree, compare, race, timed
+from w2lib import examples
+from w2lib._types import Array
+from w2lib.kernels import simd
+
+
+@contextmanager
+def _devito(kind: str, **inputs: Any) -> Iterator[tuple[str, Timed, Array]]:
+    """Devito's name, a way to time it, and its traces."""
+    with tempfile.TemporaryDirectory() as folder:
+        np.savez(Path(folder) / "inputs.npz", **inputs)
+        python, script = ROOT / ".venv-devito/bin/python", ROOT / "benchmarks/devito_peer.py"
+        pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+        with subprocess.Popen([python, script, kind, folder], text=True, **pipes) as peer:
+            assert peer.stdout is not None
+            answers = peer.stdout
+            if not (version := answers.readline().strip()):
+                raise SystemExit("Devito failed to build its operator; it needs a C compiler.")
+
+            def run() -> float:
+                print(file=peer.stdin, flush=True)
+                return float(answers.readline())
+
+            yield f"Devito {version}", run, np.load(Path(folder) / "traces.npy")
+
+
+def _material(threads: int) -> tuple[Any, Array]:
+    problem = examples.material_2d()
+    model: Any = problem.forward
+    model.solver.threads = threads
+    return model.solver, model.cells(problem.truth)
+
+
+def _wall_taps(solver: Any) -> Array:
+    """(row, column, weight) of the two nodes inside the wall from each receiver."""
+    grid, taps = solver.grid, np.zeros((2, 3, len(solver.receivers)))
+    for r, (x, z) in enumerate(solver.receivers):
+        j, i = np.abs(grid.z - z).argmin(), np.abs(grid.x - x).argmin()
+        dj, di = (-1, 0) if z == 0 else (0, -np.sign(x))
+        for n, weight in enumerate((2.0, -0.5), start=1):
+            taps[n - 1, :, r] = j + n * dj, i + n * di, weight / grid.dx
+    return taps
+
+
+def acoustic() -> list[dict[str, str]]:
+    (one, speed), (two, _) = _material(1), _material(2)
+    across, up = one.faces(speed)
+    patterns = [source.spread(one.grid).round(12) for source in one.sources]
+    inputs = {
+        "east": np.pad(across, ((0, 0), (0, 1))),
+        "north": np.pad(up, ((0, 1), (0, 0))),
+        "substeps": one.clock.substeps,
+        "wavelet": one.clock.forcing(one.sources[0].wavelet) * one.clock.step**2,
+        "sources": [[*np.nonzero(pattern), pattern[pattern != 0]] for pattern in patterns],
+        "taps": _wall_taps(one),
+    }
+    with _devito("acoustic", **inputs) as (name, devito, traces):
+        ours = {"ours, one thread": timed(lambda: one(speed)), "two": timed(lambda: two(speed))}
+        seconds = race(ours | {name: devito}, 30)
+    same, identical = agree(one(speed), traces, 1e-2), agree(two(speed), one(speed), 0)
+    return [
+        compare(
+            "Acoustic, 5 shots, float32, one thread", name, seconds, "ours, one thread", 3, same
+        ),
+        compare("The same, two threads", "ours, one thread", seconds, "two", 1.7, identical),
+    ]
+
+
+def elastic() -> list[dict[str, str]]:
+    problem = examples.source_2d()
+    model: Any = problem.forward
+    theta = np.array(examples.paper_settings("source_2d")["start"], float) + [37, 0, 0, 0]  # noqa: RUF005
+    solver, source = model.solver, model.source(theta)
+    op, dt, ((rows, columns, force, wavelet),) = (
+        solver.operator,
+        solver.clock.step,
+        solver.loads(source),
+    )
+    moduli = np.pad([op.lam, op.mu], ((0, 0), (1, 1), (1, 1)), mode="edge") / 4
+    moduli[:, [0, -1]] *= -1
+    moduli[:, :, [0, -1]] *= -1
+    resisting, ring = op.mass + op.damping * dt / 2, ((0, 0), (1, 1), (1, 1))
+    gain, (j, i) = dt**2 / resisting, np.nonzero(force.any(axis=0))
+    inputs = {
+        "moduli": moduli,
+        "east": np.pad(op.across, ((0, 0), (1, 1), (1, 2))),
+        "north": np.pad(op.up, ((0, 0), (1, 2), (1, 1))),
+        "gain": np.pad(gain, ring),
+        "inertia": np.pad(2 * op.mass / resisting - 1, ring),
+        "wavelet": wavelet,
+        "nodes": [rows[j] + 1, columns[i] + 1],
+        "weights": force[:, j, i] * gain[:, rows[j], columns[i]],
+        "columns": np.abs(solver.receivers[:, :1] - solver.grid.x).argmin(axis=1) + 1,
+    }
+    with _devito("elastic", **inputs) as (name, devito, traces):
+        ours = {
+            "our time stepping": timed(lambda: solver(source)),
+            "chain": timed(lambda: model(theta)),
+        }
+        seconds = race(ours | {name: devito}, 20)
+    stepped = solver(source)
+    same, close = agree(stepped, traces, 1e-9), agree(model(theta), stepped, 1e-6)
+    return [
+        compare("Elastic time stepping, float64", name, seconds, "our time stepping", 1, same),
+        compare("Elastic model inside the chain", "our time stepping", seconds, "chain", 15, close),
+    ]
+
+
+@numba.njit
+def _multiply_add(values: Array, repeats: int) -> None:
+    """Ten independent chains of multiply-adds that never leave the registers."""
+    k, m = simd.load(values, 0), simd.load(values, 16)
+    a, b, c, d, e = k, m, k + m, k - m, k * m
+    f, g, h, i, j = a + c, b + c, c + c, d + c, e + c
+    for _ in range(repeats):
+        a, b = simd.add_masked(k, a, m), simd.add_masked(k, b, m)
+        c, d = simd.add_masked(k, c, m), simd.add_masked(k, d, m)
+        e, f = simd.add_masked(k, e, m), simd.add_masked(k, f, m)
+        g, h = simd.add_masked(k, g, m), simd.add_masked(k, h, m)
+        i, j = simd.add_masked(k, i, m), simd.add_masked(k, j, m)
+    simd.store(values, 32, a + b + c + d + e + f + g + h + i + j)
+
+
+def peak() -> pd.DataFrame:
+    solver, speed = _material(1)
+    values, repeats = np.full(48, 0.5, np.float32), 5_000_000
+    entrants = {"peak": lambda: _multiply_add(values, repeats), "stencil": lambda: solver(speed)}
+    best = race({name: timed(work) for name, work in entrants.items()}, 30).min()
+    steps = len(solver.sources) * solver.clock.substeps * (solver.clock.times.size - 1)
+    updates = steps * (solver.grid.x.size - 2) * (solver.grid.z.size - 2) / best["stencil"] / 1e9
+    top = repeats * 10 * 16 * 2 / best["peak"] / 1e9
+    row = {
+        "Cell updates (billion/s)": f"{updates:.1f}",
+        "Stencil, at 9 operations a cell (Gflop/s)": f"{9 * updates:.0f}",
+        "Multiply-add peak (Gflop/s)": f"{top:.0f}",
+        "Share": f"{9 * updates / top:.0%}",
+    }
+    return pd.DataFrame([row])

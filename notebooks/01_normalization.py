@@ -1,0 +1,157 @@
+# ---
+# jupyter:
+#   kernelspec:
+#     display_name: Python 3 (ipykernel)
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# # 1. Normalization and convexity
+#
+# **Does the Wasserstein distance lead downhill to the right time shift, where least squares does
+# not?** This is section 3 of Motamed and Appelö (2019).
+#
+# Least squares compares two signals sample by sample. Once they no longer overlap, it cannot tell
+# a small shift from a large one, and when the wrong wiggles overlap it finds a false minimum. That
+# is *cycle skipping*. Optimal transport asks instead how far one signal must be moved to become
+# the other.
+
+# %% tags=["parameters"]
+narrow = 0.05  # pulse widths; the paper does not give them
+wide = 0.5
+samples = 2001
+output = ".."  # figures/ and data/results/ are written below this folder
+
+# %%
+import numpy as np
+import pandas as pd
+
+import w2lib
+from w2lib import plot, studies
+from w2lib.examples import three_pulses
+from w2lib.report import Report
+
+report = Report(output, "01")
+
+# %% [markdown]
+# ## Two signals
+#
+# The test signal has three pulses, the middle one negative. We compare it with a shifted copy of
+# itself, once with pulses far narrower than their spacing and once with pulses that touch. The
+# paper gives neither the widths nor the time axis; we take $t$ from 0 to 10.
+
+# %%
+t = np.linspace(0, 10, samples)
+widths = {"narrow": narrow, "wide": wide}
+signals = {
+    f"{name}, δ = {width}": {"f": three_pulses(t, 0, width), "g": three_pulses(t, 1.5, width)}
+    for name, width in widths.items()
+}
+report.figure("signals", plot.curves(t, signals, "time", "amplitude"))
+
+# %% [markdown]
+# ## From a signal to a mass
+#
+# Transport moves mass, and a signal with negative samples is not a mass. So we first make it
+# non-negative, and then divide by its sum to get $\tilde f$. The paper lists five ways:
+#
+# | scaling | mass | our $c$ |
+# |---|---|---|
+# | linear | $f + c$ | 1.1 times the depth of the lowest sample of $g$ |
+# | square | $f^2$ | |
+# | exponential | $e^{cf}$ | one over the peak of $g$ |
+# | absolute | $\lvert f \rvert$ | |
+# | linear_exponential | $f + 1/c$ above zero, $e^{cf}/c$ below | one over the peak of $g$ |
+#
+# The paper prints the last one without the $1/c$ below zero, which makes it jump unless $c = 1$.
+# With $F$ and $G$ the running sums of the two masses, sample $i$ is carried from $t_i$ to
+# $T_i = G^{-1}(F_i)$, and the cost is
+#
+# $$d_W(f, g) = \sum_i (t_i - T_i)^2 \, \tilde f_i .$$
+#
+# If a mass is only shifted by $s$, every part of it moves by $s$. Square scaling should therefore
+# give $1.5^2 = 2.25$ for the signals above:
+
+# %%
+f, g = three_pulses(t, 0, wide), three_pulses(t, 1.5, wide)
+print(f"square scaling: {w2lib.wasserstein(f, g, t, 'square'):.4f}")
+print(f"linear scaling: {w2lib.wasserstein(f, g, t, 'linear'):.4f}")
+
+# %% [markdown]
+# Linear scaling gives much less. Adding $c$ lays a blanket of mass over the whole record, and a
+# pulse can be built from the blanket nearby instead of being fetched from afar. That is how
+# convexity gets lost.
+#
+# ## The misfit as the shift changes
+#
+# `wasserstein` takes many traces at once, so one call gives a whole curve. As in the paper, each
+# curve is scaled to one at a shift of −3.
+
+# %%
+shifts = np.linspace(-3, 3, 601)
+scalings = ["linear", "square", "exponential", "absolute", "linear_exponential"]
+
+
+def misfits(width):
+    f, g = three_pulses(t, 0, width), three_pulses(t, shifts[:, None], width)
+    curves = {name: w2lib.wasserstein(f, g, t, name) for name in scalings}
+    curves["L2"] = np.sum((f - g) ** 2, axis=1)
+    return {name: curve / curve[0] for name, curve in curves.items()}
+
+
+profiles = {name: misfits(width) for name, width in widths.items()}
+report.figure("convexity", plot.curves(shifts, profiles, "shift", "scaled misfit", mark="minima"))
+
+# %% [markdown]
+# Dots mark local minima; the curves of square and absolute scaling lie on top of each other. A
+# search that walks downhill ends at whichever dot it meets first. So we count the minima, and
+# measure the *basin*: the range of shifts, out of 6, from which downhill leads to zero. Dips
+# shallower than a thousandth of a curve's range are ignored.
+
+# %%
+rows = {
+    (name, scaling): (len(studies.local_minima(curve)), studies.basin_width(shifts, curve))
+    for name, curves in profiles.items()
+    for scaling, curve in curves.items()
+}
+found = pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows), ["minima", "basin"])
+report.table("minima", found.rename_axis(["signal", "misfit"]))
+
+# %% [markdown]
+# ## What we found
+#
+# A single minimum is what a search needs. It is a weaker property than convexity, so the table
+# checks both where the paper says "convex".
+
+# %%
+minima, basin = found["minima"], found["basin"]
+convex = np.diff(profiles["wide"]["linear"], 2).min() > -1e-6
+others = minima["narrow"][scalings[1:]]
+report.claims(
+    (
+        "Linear scaling loses convexity for narrow signals",
+        f"{minima['narrow', 'linear']} local minima",
+        minima["narrow", "linear"] > 1,
+    ),
+    (
+        "Linear scaling keeps convexity for wide signals",
+        f"{minima['wide', 'linear']} minimum; the curve is {'' if convex else 'not '}convex",
+        [minima["wide", "linear"] == 1, convex],
+    ),
+    (
+        "Its basin is much wider than that of L2, even with local minima",
+        f"{basin['narrow', 'linear']:.2f} against {basin['narrow', 'L2']:.2f}, for narrow signals",
+        basin["narrow", "linear"] > 2 * basin["narrow", "L2"],
+    ),
+    (
+        "The other four scalings are good in terms of convexity",
+        "minima for narrow signals: " + ", ".join(f"{k} {n}" for k, n in others.items()),
+        list(others == 1),
+    ),
+)
+
+# %% [markdown]
+# **Try it.** Raise `narrow` step by step, and find the width at which the side minima of linear
+# scaling vanish. These signals have no noise; [notebook 7](07_which_normalization.ipynb) shows
+# what noise does to each scaling.

@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+from scipy import linalg, signal
+
+from w2lib import noise, wasserstein
+from w2lib.inversion.metric import Metric
+from w2lib.inversion.residuals import NoiseEstimate
+from w2lib.normalization import NAMES, Normalization
+
+T = np.linspace(0, 1, 500)
+WEIGHTS = np.tile(np.exp(-(((T - 0.5) / 0.2) ** 2)), (1, 8, 1))
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_metric_is_the_small_residual_limit_of_d_w(name):
+    f = (1.5 + np.sin(9 * T))[None]
+    metric = Metric(Normalization(name, 0.7), f, T, 1e-6)
+    residuals = 1e-4 * np.array([np.cos(5 * T), np.sin(23 * T), T**2])
+    ratios = [
+        wasserstein(f, f + r, T, name, 0.7)[0] / np.square(metric.apply(r[None])).sum()
+        for r in residuals
+    ]
+    np.testing.assert_allclose(ratios, ratios[0], rtol=0.02)
+
+
+def test_the_transpose_is_the_adjoint():
+    f, r, y = np.random.default_rng(0).normal(size=(3, 2, 500))
+    metric = Metric(Normalization("softplus", 1.0), f, T, 0.1)
+    assert np.sum(metric.apply(r) * y) == pytest.approx(np.sum(r * metric.transpose(y)))
+
+
+def ar1(rho):
+    w = WEIGHTS[0, 0]
+    return w @ linalg.toeplitz(rho ** np.arange(T.size)) @ w
+
+
+def correlated(rho, traces, rng):
+    return noise.Normal(1, rho)(np.zeros((traces, T.size)), rng)
+
+
+CASES = {
+    "white": (lambda rng: correlated(0, 8, rng), 8 * ar1(0)),
+    "AR(1)": (lambda rng: correlated(0.8, 8, rng), 8 * ar1(0.8)),
+    "uneven": (lambda rng: T**2 * correlated(0, 8, rng), np.sum((WEIGHTS * T**2) ** 2)),
+    "moving average": (
+        lambda rng: signal.lfilter([1, 0.8], 1, correlated(0, 8, rng)),
+        8 * np.sum(np.convolve(WEIGHTS[0, 0], [1, 0.8]) ** 2),
+    ),
+    "a colour per trace": (
+        lambda rng: np.vstack([correlated(0.9, 2, rng), correlated(0, 6, rng)]),
+        2 * ar1(0.9) + 6 * ar1(0),
+    ),
+    "shared by traces": (
+        lambda rng: correlated(0, 8, rng) + correlated(0, 1, rng),
+        (8 + 64) * ar1(0),
+    ),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_variance_of_a_weighted_sum_matches_its_closed_form(case):
+    draw, exact = CASES[case]
+    rng = np.random.default_rng(0)
+    results = [NoiseEstimate(draw(rng), np.zeros(1), 1e-9).covariance(WEIGHTS) for _ in range(30)]
+    ratios = np.array([covariance[0, 0] for covariance, _ in results]) / exact
+    assert ratios.mean() == pytest.approx(1, abs=0.15)
+    # The degrees of freedom must tell how much the estimate itself varies.
+    claimed = np.mean([np.sqrt(2 / dof) for _, dof in results])
+    assert 0.6 < ratios.std() / claimed < 1.6

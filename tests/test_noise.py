@@ -1,0 +1,24 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from w2lib import noise
+
+RNG = np.random.default_rng
+
+
+def test_mixed_noise_has_the_papers_moments():
+    noisy = noise.GammaUniform(60, 0.25)(np.full(200_000, 2.0), RNG(0))
+    assert noisy.mean() == pytest.approx(2, abs=0.003)
+    assert noisy.var() == pytest.approx(4 / 60 + 0.25**2 / 3, rel=0.02)
+
+
+def test_correlated_noise_is_stationary():
+    noisy = noise.Normal(0.1, 0.8)(np.zeros((20_000, 6)), RNG(0))
+    lags = np.abs(np.subtract.outer(range(6), range(6)))
+    np.testing.assert_allclose(np.cov(noisy.T), 0.01 * 0.8**lags, atol=4e-4)
+
+
+def test_heavy_tailed_noise_is_a_student_t_of_the_given_sd():
+    target = stats.t(3, scale=0.1 / stats.t(3).std())
+    assert stats.kstest(noise.StudentT(0.1)(np.zeros(20_000), RNG(0)), target.cdf).pvalue > 0.001

@@ -1,0 +1,137 @@
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+
+import w2lib
+from w2lib import StoreError
+
+
+def chain(problem, store=None, **changes):
+    arguments = {
+        "likelihood": w2lib.Wasserstein(),
+        "start": [0.6, 3],
+        "proposal_cov": 0.005 * np.eye(2),
+        "iterations": 1500,
+        "burn_in": 600,
+        "adapt_every": 200,
+    }
+    return w2lib.metropolis_within_gibbs(problem, **arguments | changes, store=store)
+
+
+def inversion(problem, store=None, **changes):
+    return w2lib.invert(problem, store=store, draws=200, starts=4, **changes)
+
+
+@pytest.fixture
+def store(tmp_path):
+    return tmp_path / "new folder" / "run.nc"
+
+
+@pytest.mark.parametrize("run", [chain, inversion])
+@pytest.mark.parametrize("stop", [2, 130, 400, 1000])
+def test_an_interrupted_run_resumes_to_the_same_draws(
+    phase, vary, counted, same_draws, store, run, stop
+):
+    unbroken = run(phase)
+    with pytest.raises(KeyboardInterrupt):
+        run(vary(phase, forward=counted(phase.forward, stop)), store)
+    forward = counted(phase.forward)
+    resumed = run(vary(phase, forward=forward), store)
+    same_draws(resumed, unbroken)
+    assert resumed.report == unbroken.report
+    if stop == 1000:
+        assert forward.calls < unbroken.report["forward_solves"] - 300
+
+
+@pytest.mark.parametrize("run", [chain, inversion])
+def test_a_finished_store_is_only_verified(phase, vary, counted, same_draws, store, run):
+    first, forward = run(phase, store), counted(phase.forward)
+    stamp = store.stat().st_mtime_ns
+    same_draws(run(vary(phase, forward=forward), store), first)
+    same_draws(w2lib.load(store), first)
+    assert 0 < forward.calls <= 7
+    assert store.stat().st_mtime_ns == stamp
+    assert list(store.parent.iterdir()) == [store]
+
+
+def test_iterations_means_the_total(phase, same_draws, store):
+    chain(phase, store, iterations=800)
+    same_draws(chain(phase, store), chain(phase))
+    before = store.read_bytes()
+    same_draws(chain(phase, store, iterations=700), chain(phase, iterations=700))
+    assert store.read_bytes() == before
+
+
+@pytest.mark.parametrize("run", [chain, inversion])
+def test_a_mismatched_store_is_refused_and_kept(phase, vary, store, run):
+    run(phase, store)
+    before, nudged = store.read_bytes(), phase.observed.copy()
+    nudged[3, 50] += 1e-7
+    cases = [
+        (phase, {"seed": 1}, "seed = 0, not 1"),
+        (phase, {"likelihood": w2lib.Wasserstein(c=2)}, "likelihood"),
+        (vary(phase, observed=nudged), {}, "first in trace 3"),
+        (vary(phase, times=2 * phase.times), {}, "times differ"),
+        (vary(phase, priors={"x0": (-3, 3), "a": (2, 9)}), {}, "priors"),
+        (vary(phase, forward=lambda x: 1.0001 * phase.forward(x)), {}, "forward model"),
+    ]
+    for problem, changes, message in cases:
+        with pytest.raises(StoreError, match=message):
+            run(problem, store, **changes)
+    with pytest.raises(StoreError, match="method"):
+        (chain if run is inversion else inversion)(phase, store)
+    assert store.read_bytes() == before
+
+
+@pytest.mark.parametrize("damage", ["empty", "cut", "text", "draw"])
+def test_a_damaged_store_is_refused_and_kept(phase, store, damage):
+    value = chain(phase, store).stats["rate"][0, 5].tobytes()
+    good = store.read_bytes()
+    bad = {
+        "empty": b"",
+        "cut": good[:9000],
+        "text": b"notes",
+        "draw": good.replace(value, bytes(8)),
+    }
+    store.write_bytes(bad[damage])
+    with pytest.raises(StoreError, match="damaged"):
+        chain(phase, store)
+    assert store.read_bytes() == bad[damage]
+
+
+def test_two_runs_cannot_share_a_store(phase, vary, store):
+    def forward(theta):
+        if theta[0] != 0.6:
+            chain(phase, store)
+        return phase.forward(theta)
+
+    with pytest.raises(StoreError, match="in use"):
+        chain(vary(phase, forward=forward), store)
+
+
+SLOW_RUN = """
+import sys, time, numpy as np, w2lib
+p = w2lib.examples.phase_amplitude_1d()
+p = w2lib.Problem(lambda x, f=p.forward: (time.sleep(0.004), f(x))[1], p.observed, p.times, p.priors)
+if sys.argv[1] == "inversion":
+    w2lib.invert(p, store=sys.argv[2], draws=200, starts=4, executor="serial")
+else:
+    w2lib.metropolis_within_gibbs(p, w2lib.Wasserstein(), [0.6, 3], 0.005 * np.eye(2), 1500, 600,
+                                  adapt_every=200, store=sys.argv[2])
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("run", [chain, inversion])
+def test_a_killed_process_resumes_to_the_same_draws(phase, same_draws, store, run):
+    unbroken = run(phase)
+    with subprocess.Popen([sys.executable, "-c", SLOW_RUN, run.__name__, store]) as process:
+        while not store.exists() and process.poll() is None:
+            time.sleep(0.01)
+        process.kill()
+    assert process.returncode == -signal.SIGKILL
+    same_draws(run(phase, store), unbroken)

@@ -1,0 +1,35 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import w2lib
+from w2lib import studies
+
+
+def test_scores_of_a_table_worked_by_hand():
+    table = pd.DataFrame({"mean": [1, 5.0], "truth": 2.0, "sd": [1, 2.0], "rank": [0.94, 0.04]})
+    row = studies.score(table.assign(method="m"), by=["method"]).loc["m"]
+    assert row.tolist() == pytest.approx([1, np.sqrt(5), 1.5, 0.5, 0.3 / np.sqrt(2)])
+
+
+def test_draws_and_quadrature_give_the_same_rank():
+    gaussian = w2lib.Gaussian()
+    methods = {
+        "chain": lambda p, seed: w2lib.metropolis_within_gibbs(
+            p, gaussian, [5], 0.08, 4000, seed=seed
+        ),
+        "exact": lambda p, seed: w2lib.exact_posterior(p, gaussian),
+    }
+    table = studies.replicate(w2lib.examples.amplitude_1d, methods, [3, 4])
+    ranks = table.pivot(index="seed", columns="method", values="rank")
+    np.testing.assert_allclose(ranks["chain"], ranks["exact"], atol=0.06)
+
+
+def test_minima_and_basin_of_a_tilted_cosine():
+    x = np.linspace(-8, 8, 1601)
+    curve = -np.cos(x) + 1e-3 * x**2
+    np.testing.assert_allclose(
+        x[studies.local_minima(curve)], [-2 * np.pi, 0, 2 * np.pi], atol=0.02
+    )
+    assert studies.basin_width(x, curve) == pytest.approx(2 * np.pi, abs=0.15)
+    assert studies.basin_width(x, np.minimum(np.abs(x), 1)) == pytest.approx(2, abs=0.03)

@@ -1,0 +1,37 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from w2lib.waves import AcousticSource, Grid
+from w2lib.waves.sources import delta
+
+AXIS = np.linspace(-1, 2, 13)
+
+
+@given(st.floats(-1, 2), st.integers(0, 4))
+def test_the_delta_and_its_derivative_meet_the_moment_conditions(position, power):
+    nodes, value, slope = delta(AXIS, position)
+    shifted = AXIS[nodes] + 2
+    assert value @ shifted**power == pytest.approx((position + 2) ** power)
+    assert slope @ shifted**power == pytest.approx(-power * (position + 2) ** (power - 1), abs=1e-9)
+
+
+def test_the_derivative_does_not_jump_at_a_node():
+    sides = np.zeros((2, AXIS.size))
+    for side, position in zip(sides, (0.5 - 1e-7, 0.5 + 1e-7), strict=True):
+        nodes, _, slope = delta(AXIS, position)
+        side[nodes] = slope
+    np.testing.assert_allclose(*sides, atol=1e-4)
+
+
+@given(st.floats(0.3, 0.7), st.floats(0.01, 0.4))
+def test_a_square_source_keeps_its_area(x, size):
+    spread = AcousticSource((x, 0.5), np.sin, size).spread(Grid((0, 1), (0, 1), (0.1, 0.05)))
+    assert spread.sum() * 0.1 * 0.05 == pytest.approx(size**2)
+
+
+@pytest.mark.parametrize("x", [(0, 1.05), (1, 0), (0, 0.2)])
+def test_a_grid_needs_whole_cells(x):
+    with pytest.raises(ValueError, match="whole number"):
+        Grid(x, (0, 1), 0.1)

@@ -1,0 +1,31 @@
+"""Gather the notebooks' verdicts into docs/claims.md."""
+
+import pandas as pd
+
+from tools.pairs import ROOT, sources
+from w2lib.report import markdown_table
+
+_HEAD = """# The paper's claims
+
+Each claim of Motamed and Appelö (2019), what the notebooks measure with their default parameters,
+and a verdict. `make all` writes this page, and each verdict is computed from the numbers beside it.
+The figures of the paper are not compared pixel by pixel, and its noise draws are unknown.
+[Our readings](paper.md#our-readings) fill the gaps in its description.
+
+"""
+
+
+def main() -> None:
+    tables = []
+    for source in sources():
+        number = source.stem.split("_")[0]
+        if (path := ROOT / "data" / "results" / f"{number}_claims.csv").exists():
+            table = pd.read_csv(path)
+            table.insert(0, "Notebook", f"[{number}](../notebooks/{source.stem}.ipynb)")
+            tables.append(table)
+    page = _HEAD + markdown_table(pd.concat(tables)) + "\n"
+    (ROOT / "docs" / "claims.md").write_text(page, encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,21 @@
+"""Figures. Each function returns a Matplotlib figure, and leaves the global style alone."""
+
+from w2lib.plot.comparisons import coverage_curves, curves, scores
+from w2lib.plot.media import acquisition, maps, wavefields
+from w2lib.plot.posterior import histograms, pairs, posteriors
+from w2lib.plot.records import gather, traces, waveforms
+
+__all__ = [
+    "acquisition",
+    "coverage_curves",
+    "curves",
+    "gather",
+    "histograms",
+    "maps",
+    "pairs",
+    "posteriors",
+    "scores",
+    "traces",
+    "waveforms",
+    "wavefields",
+]

@@ -1,0 +1,88 @@
+"""Figures that compare misfits or methods."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from w2lib._types import Array
+from w2lib.plot.style import TRUTH, colour, legend, literal, panels
+from w2lib.studies import local_minima
+
+
+def curves(
+    x: Array,
+    groups: Mapping[str, Mapping[str, Array]],
+    xlabel: str,
+    ylabel: str,
+    truth: float | None = None,
+    mark: str | None = None,
+    columns: int = 3,
+) -> Figure:
+    """A panel of labelled curves per group. `mark` dots their local "minima" or "maxima"."""
+    columns = min(columns, len(groups))
+    rows = -(-len(groups) // columns)
+    figure, axes = panels(rows, columns, 4.8 if columns < 3 else 3.7, 3.0 if rows == 1 else 2.5)
+    for ax in axes.flat[len(groups) :]:
+        ax.set_visible(False)
+    for ax, (heading, group) in zip(axes.flat, groups.items(), strict=False):
+        for k, (label, y) in enumerate(group.items()):
+            dashes = ("-", "--", "-.", ":")[k % 4]
+            ax.plot(x, y, dashes, color=colour(label, k), linewidth=1.5, label=literal(label))
+            if mark:
+                at = local_minima({"minima": 1, "maxima": -1}[mark] * y)
+                ax.plot(x[at], y[at], "o", color=colour(label, k), ms=4)
+        if truth is not None:
+            ax.axvline(truth, **TRUTH)
+        ax.set(title=literal(heading), xlabel=xlabel, ylabel=ylabel)
+    return legend(figure)
+
+
+def _method_style(method: str, index: int) -> dict[str, Any]:
+    """Colour tells the likelihood; `invert` is solid and filled, and all else dashed and hollow."""
+    ours, tone = "invert" in method, colour(method, index)
+    fill = tone if ours else "white"
+    return {"color": tone, "ls": "-" if ours else "--", "mfc": fill, "label": literal(method)}
+
+
+def coverage_curves(table: pd.DataFrame, panel: str) -> Figure:
+    """Actual against nominal coverage for rows of `studies.replicate`, split by column `panel`."""
+    groups, levels = table.groupby(panel, sort=False), np.linspace(0, 1, 41)
+    figure, axes = panels(1, len(groups), 2.9, 3.0, sharey=True)
+    for ax, (heading, group) in zip(axes[0], groups, strict=True):
+        band = 2 * np.sqrt(levels * (1 - levels) / group["seed"].nunique())
+        ax.fill_between(levels, levels - band, levels + band, color="0.88", label="honest, ±2 s.e.")
+        for k, (method, rows) in enumerate(group.groupby("method", sort=False)):
+            needed = 2 * np.abs(rows["rank"].to_numpy() - 0.5)
+            ax.plot(levels, (needed[:, None] < levels).mean(axis=0), **_method_style(method, k))
+        ax.set(title=literal(heading), xlabel="stated probability", xlim=(0, 1), ylim=(0, 1.01))
+    axes[0, 0].set_ylabel("share that holds the truth")
+    return legend(figure)
+
+
+def scores(table: pd.DataFrame, along: str, level: float = 0.9) -> Figure:
+    """Posterior sd, RMSE and coverage of each method, from `studies.score`, against `along`."""
+    flat = table.reset_index()
+    cases = list(dict.fromkeys(flat[along]))
+    labels = {
+        "sd": "posterior sd",
+        "rmse": "RMSE of the mean",
+        "coverage": f"coverage of {level:.0%}",
+    }
+    figure, axes = panels(1, 3, 3.8, 3.3)
+    methods = flat.groupby("method", sort=False)
+    for ax, (column, label) in zip(axes[0], labels.items(), strict=True):
+        for k, (method, rows) in enumerate(methods):
+            at = [cases.index(case) + 0.12 * (k - (len(methods) - 1) / 2) for case in rows[along]]
+            ax.plot(at, rows[column], marker="o", **_method_style(method, k) | {"ls": ""})
+        ax.set_xticks(range(len(cases)), map(literal, cases), rotation=25, ha="right")
+        ax.set(xlabel=along, ylabel=label)
+    top = 1.08 * flat[["sd", "rmse"]].to_numpy().max()
+    for ax in axes[0, :2]:
+        ax.set_ylim(0, top)
+    spread = 2 * flat["coverage_se"].max()
+    axes[0, 2].axhspan(level - spread, level + spread, color="0.88", label="honest, ±2 s.e.")
+    axes[0, 2].set_ylim(-0.03, 1.03)
+    return legend(figure)

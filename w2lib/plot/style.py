@@ -1,0 +1,59 @@
+"""Colours and layout shared by every figure. The palette is seaborn's for colour-blind readers."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import seaborn as sns
+from matplotlib.figure import Figure
+
+from w2lib.fit import Fit
+
+PALETTE = sns.color_palette("colorblind")
+BLUE, ORANGE = PALETTE[0], PALETTE[3]
+_OTHERS = [PALETTE[k] for k in (2, 4, 1, 9, 5, 7, 8, 6)]
+TRUTH: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1, "label": "truth"}
+
+
+def colour(label: str, index: int = 0) -> Any:
+    """Blue for Wasserstein and orange for Gaussian, in every figure; otherwise by `index`."""
+    if "Gaussian" in label or label == "L2":
+        return ORANGE
+    return BLUE if "Wasserstein" in label else _OTHERS[index % len(_OTHERS)]
+
+
+def literal(text: object) -> str:
+    """A user's name for something, kept from being read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def title(fit: Fit) -> str:
+    """The likelihood and method of a fit."""
+    method = "invert" if fit.settings["method"] == "invert" else "Algorithm 1"
+    return f"{fit.settings['likelihood']['name']}, {method}"
+
+
+def panels(
+    rows: int, columns: int, width: float = 3.4, height: float = 2.4, **options: Any
+) -> tuple[Figure, Any]:
+    """A figure and its 2-D array of axes, each of about the given size in inches."""
+    size = columns * width, rows * height + 0.4
+    figure, axes = plt.subplots(
+        rows, columns, figsize=size, squeeze=False, layout="constrained", **options
+    )
+    sns.despine(figure)
+    for ax in axes.flat:
+        ax.ticklabel_format(useOffset=False)
+        ax.locator_params(nbins=4)
+    return figure, axes
+
+
+def legend(figure: Figure, columns: int = 7) -> Figure:
+    """Give `figure` one legend, with each label once."""
+    entries: dict[str, Any] = {}
+    for ax in figure.axes:
+        handles, labels = ax.get_legend_handles_labels()
+        entries |= zip(labels, handles, strict=True)
+    if entries:
+        place = "outside upper center"
+        figure.legend(entries.values(), entries, loc=place, ncols=columns, frameon=False)
+    return figure

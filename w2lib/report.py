@@ -1,0 +1,70 @@
+"""Where a notebook of the compendium puts its figures, tables and verdicts."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Text:
+    """Markdown that a notebook displays, for sentences whose numbers are computed."""
+
+    markdown: str
+
+    def _repr_markdown_(self) -> str:
+        return self.markdown
+
+    def __repr__(self) -> str:
+        return self.markdown
+
+
+def markdown_table(table: pd.DataFrame) -> str:
+    """The columns of `table`, without its index."""
+    rows = [list(table.columns), ["---"] * table.shape[1], *table.to_numpy().tolist()]
+    cells = ([str(cell).replace("|", r"\|") for cell in row] for row in rows)
+    return "\n".join("| " + " | ".join(row) + " |" for row in cells)
+
+
+def rounded(table: pd.DataFrame, digits: int = 3) -> pd.DataFrame:
+    """`table` with its floats cut to `digits` significant figures, as text."""
+    return table.map(lambda x: f"{float(f'{x:.{digits}g}'):g}" if isinstance(x, float) else x)
+
+
+class Report:
+    """Writes `root`/figures/`prefix`_*.png and `root`/data/results/`prefix`_*.csv."""
+
+    def __init__(self, root: str | os.PathLike[str], prefix: str) -> None:
+        self.root, self.prefix = Path(root), prefix
+
+    def _path(self, folder: str, name: str) -> Path:
+        (self.root / folder).mkdir(parents=True, exist_ok=True)
+        return self.root / folder / f"{self.prefix}_{name}"
+
+    def figure(self, name: str, figure: "Figure") -> None:
+        """Save a figure, with nothing in the file that changes from run to run."""
+        figure.savefig(self._path("figures", f"{name}.png"), dpi=120, metadata={"Software": None})
+
+    def table(self, name: str, table: pd.DataFrame) -> pd.DataFrame:
+        """Save a table, and return it rounded for display."""
+        table.to_csv(self._path("data/results", f"{name}.csv"), float_format="%.5g")
+        return rounded(table)
+
+    def claims(self, *claims: tuple[str, str, bool | Sequence[bool]]) -> Text:
+        """Save and show rows of (the paper's claim, what was measured, the checks behind it)."""
+        rows = []
+        for claim, measured, checks in claims:
+            passed = list(checks) if isinstance(checks, Sequence) else [checks]
+            verdict = (
+                "holds" if all(passed) else "holds in part" if any(passed) else "does not hold"
+            )
+            rows.append((claim, measured, verdict))
+        table = pd.DataFrame(rows, columns=["The paper's claim", "Measured", "Verdict"])
+        table.to_csv(self._path("data/results", "claims.csv"), index=False)
+        return Text(markdown_table(table))
