@@ -59,13 +59,14 @@ def line(sets: int = 400) -> pd.DataFrame:
             for (method, name), score in studies.score(table).iterrows():
                 runs = table[table["method"] == method]
                 white = example is examples.phase_amplitude_1d and kind is None
+                verdict = _verdict(low <= score.coverage <= high)
                 row = {
                     "Example": example.__name__,
                     "Noise": label,
                     "Likelihood": method,
                     "Parameter": name,
                     "Coverage (%)": f"{100 * score.coverage:.1f} ± {100 * score.coverage_se:.1f}",
-                    "Target": f"{100 * low:.0f}–{100 * high:.0f}: {_verdict(low <= score.coverage <= high)}",
+                    "Target": f"{100 * low:.0f}–{100 * high:.0f}: {verdict}",
                     "RMSE": f"{score.rmse:.2g}",
                     "RMSE / Cramér–Rao": f"{score.rmse / bounds[name]:.2f}" if white else "",
                     "Right basin": f"{_right_basin(runs, example()).sum()}/{sets}",
@@ -79,6 +80,7 @@ def _plane(name: str, sets: int) -> pd.DataFrame:
     example, rows = getattr(examples, name), []
     table = studies.replicate(example, METHODS, range(sets))
     for method, runs in table.groupby("method", sort=False):
+        errors = (runs["mean"] - runs["truth"]) / runs["sd"]
         held = (runs["rank"] - 0.5).abs() <= 0.45
         binomial, spread = 0.3 / np.sqrt(len(runs)), held.groupby(runs["seed"]).mean().sem()
         row = {
@@ -86,7 +88,7 @@ def _plane(name: str, sets: int) -> pd.DataFrame:
             "Pooled coverage (%)": f"{100 * held.mean():.1f} ± {100 * binomial:.1f}",
             "s.e. between data sets": f"{100 * spread:.1f}",
             "Within 2 s.e. of 90": _verdict(abs(held.mean() - 0.9) <= 2 * max(binomial, spread)),
-            "RMS of error / sd": f"{(((runs['mean'] - runs['truth']) / runs['sd']) ** 2).mean() ** 0.5:.2f}",
+            "RMS of error / sd": f"{(errors**2).mean() ** 0.5:.2f}",
             "Right basin": f"{_right_basin(runs, example()).sum()}/{sets}",
             "Converged": f"{runs.groupby('seed')['converged'].all().sum()}/{sets}",
             "Worst R-hat": f"{runs['r_hat'].max():.4f}",

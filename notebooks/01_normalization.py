@@ -106,8 +106,8 @@ report.figure("convexity", plot.curves(shifts, profiles, "shift", "scaled misfit
 # %% [markdown]
 # Dots mark local minima; the curves of square and absolute scaling lie on top of each other. A
 # search that walks downhill ends at whichever dot it meets first. So we count the minima, and
-# measure the *basin*: the range of shifts, out of 6, from which downhill leads to zero. Dips
-# shallower than a thousandth of a curve's range are ignored.
+# measure the *basin*: the range of shifts, out of 6, from which downhill leads to zero. Level
+# ground ends a basin, and dips shallower than a thousandth of a curve's range are ignored.
 
 # %%
 rows = {

@@ -100,9 +100,9 @@ scores = studies.score(table, by=["method"])
 report.table("scores", scores)
 
 # %% [markdown]
-# The formula above explains the Wasserstein row. The summed $d_W$ is much smaller than the 0.1 it
-# is added to, so $s$ stays near $(1 + N)/0.1$ whatever the data say. The width is set by the
-# prior, by $c$ and by the unit of time, and not by the noise.
+# The formula above explains the Wasserstein row. The summed $d_W$ is smaller than the 0.1 it is
+# added to, so $s$ stays close to its ceiling of $(1 + N)/0.1$ whatever the data say. The width is
+# set by the prior, by $c$ and by the unit of time, and hardly by the noise.
 
 # %%
 stats = fits["Wasserstein"].stats

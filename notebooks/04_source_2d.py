@@ -116,6 +116,8 @@ report.figure("waveforms", calibrated[0].plot_waveforms(time_label="time (s)"))
 
 # %% [markdown]
 # Side by side, here is each method's error (its mean less the truth) and the error it claims (sd).
+# One data set can miss by a few sd by chance; [the validation](../docs/validation.md) counts how
+# often.
 
 # %%
 fits = {f"{name}, Algorithm 1": fit for name, fit in published.items()}

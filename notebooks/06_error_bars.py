@@ -17,7 +17,7 @@
 
 # %% tags=["parameters"]
 replicates = 60  # data sets per case; the error of a coverage is 0.3 / sqrt(replicates)
-shifts = [1, 2, 5, 20]  # values of c
+shifts = [0.5, 1, 2, 5]  # values of c
 seed = 0  # of the first data set
 output = ".."  # figures/ and data/results/ are written below this folder
 
@@ -95,8 +95,8 @@ report.table("noise", noise_scores)
 
 # %% [markdown]
 # The published Gaussian posterior is not the textbook one. Its $N$ counts one trace of seven, which
-# widens it by $\sqrt 7$. That is too much for white noise, and happens to be about right for the
-# other two kinds that need widening here.
+# widens it by $\sqrt 7$. That is far too much for white or heavy-tailed noise. Mixed and correlated
+# noise do call for a wider posterior, and there the accident helps.
 #
 # ## The arbitrary shift
 #

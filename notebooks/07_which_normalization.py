@@ -80,8 +80,9 @@ report.figure("basins", plot.curves(shifts, panels, "shift", "summed d_W", truth
 
 # %% [markdown]
 # Square and absolute scaling keep a wide bowl. But they turn noise into mass, which lies all along
-# the record and pulls the bottom of the bowl about. The other four lay down a blanket of their own,
-# and with the default pulses have side minima or shoulders. Over all the data sets:
+# the record. That lifts the bottom of the bowl off zero, and ripples it with shallow minima. The
+# other four have a sharp, clean floor, but with the default pulses also false minima a cycle away.
+# Over all the data sets:
 
 # %%
 basins = pd.DataFrame(
@@ -99,9 +100,9 @@ report.table("basins", basins.rename_axis("scaling"))
 # ## Bias, error and coverage
 #
 # Now full inversions: the published posterior, by quadrature, and `invert`, with each scaling. For
-# reference we add `invert` with its Gaussian finish, which the scaling does not enter. Remember that
-# `invert` gives linear scaling a large $c$, and samples the part of $d_W$ that is linear in the
-# noise.
+# reference we add `invert` with its Gaussian finish, which the scaling does not enter. Remember
+# that `invert` gives linear scaling a large $c$, and samples the part of $d_W$ that is linear in
+# the noise.
 
 # %%
 tables = []
@@ -149,7 +150,18 @@ report.claims(
 # %% [markdown]
 # **Our recommendation**, from the default parameters above:
 #
-# RECOMMENDATION
+# - **With `invert`, keep the default linear scaling, and finish with `w2lib.Gaussian()`.** Its
+#   intervals cover about equally well under every scaling, and the Gaussian finish is several times
+#   more precise in the shift than any of them.
+# - **If the searches keep missing the basin, try absolute scaling**, whose basin spans the prior.
+#   It is blind to polarity, which the least-squares step of `invert` still sees.
+# - **With Algorithm 1, prefer exponential scaling.** Of the four that can see an amplitude, it had
+#   the widest basin and the least error, though by margins that 40 data sets barely resolve. Square
+#   and absolute scaling cannot estimate an amplitude there, and square scaling biases the shift.
+# - Linear/exponential scaling and softplus behave much like linear scaling. Their merit is that no
+#   simulated sample can fall below $-c$.
+#
+# This is one family of signals. The cells above run as well on yours.
 #
 # **Try it.** Raise `noise_sd` to 0.3, and watch the bowls of square and absolute scaling. Or give
 # softplus a sharper corner, with `w2lib.Wasserstein(c=5, normalization="softplus")`.

@@ -55,8 +55,8 @@ picks = ["2010-05-27T16:24:33.315", "2010-05-27T16:27:30.585"]
 records = w2lib.read_traces(files, picks=picks, window=(-2, 2))
 
 # %% [markdown]
-# Each record sits on a small constant offset, which we measure before the pick and remove. Scaled to
-# their peaks, the two events are very alike, and the second comes a little early.
+# Each record sits on a small constant offset, which we measure before the pick and remove. Scaled
+# to their peaks, the two events are very alike, and the second comes a little early.
 
 # %%
 t, quiet = records.times, records.times < -0.1

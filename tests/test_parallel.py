@@ -70,7 +70,8 @@ def forward(theta):
     (folder / str(os.getpid())).touch()
     return model(theta[0], t)
 
-p = w2lib.Problem(forward, forward([2.0]) + np.random.default_rng(0).normal(0, 0.1, 50), t, {"a": (1, 3)})
+observed = forward([2.0]) + np.random.default_rng(0).normal(0, 0.1, 50)
+p = w2lib.Problem(forward, observed, t, {"a": (1, 3)})
 w2lib.parallel.WORTH_SECONDS = 0
 here, there = (w2lib.invert(p, executor=e, draws=200).draws["a"] for e in ("serial", None))
 assert np.array_equal(here, there)

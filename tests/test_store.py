@@ -116,7 +116,8 @@ def test_two_runs_cannot_share_a_store(phase, vary, store):
 SLOW_RUN = """
 import sys, time, numpy as np, w2lib
 p = w2lib.examples.phase_amplitude_1d()
-p = w2lib.Problem(lambda x, f=p.forward: (time.sleep(0.004), f(x))[1], p.observed, p.times, p.priors)
+slow = lambda x, f=p.forward: (time.sleep(0.004), f(x))[1]
+p = w2lib.Problem(slow, p.observed, p.times, p.priors)
 if sys.argv[1] == "inversion":
     w2lib.invert(p, store=sys.argv[2], draws=200, starts=4, executor="serial")
 else:

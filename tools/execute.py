@@ -70,7 +70,7 @@ def execute(source: Path, parameters: dict[str, Any]) -> Any:
                 language="python",
                 cwd=source.parent,
                 progress_bar=False,
-                extra_arguments=["--log-level=ERROR"],
+                extra_arguments=["--log-level=CRITICAL"],
             )
         except papermill.PapermillExecutionError as error:
             sys.exit(f"{source.stem} failed:{error}")

@@ -17,19 +17,24 @@ from tools.pairs import ROOT, sources
 
 _STYLE = """
 body { margin: 0; font: 16px/1.55 system-ui, sans-serif; color: #1c1c1c; background: white }
-nav { position: fixed; width: 14rem; height: 100%; overflow: auto; padding: 1rem; background: #f4f5f7 }
+nav { position: fixed; width: 14rem; height: 100%; overflow: auto; padding: 1rem;
+      background: #f4f5f7 }
 nav a { display: block; padding: .2rem 0; font-size: .9rem; text-decoration: none }
 nav a.here { font-weight: bold }
 a { color: #0163a0 }
 main { margin-left: 17rem; padding: 1rem 2rem 4rem; max-width: 56rem }
 img { max-width: 100% }
-pre { padding: .6rem .8rem; overflow-x: auto; font-size: .85rem; line-height: 1.4; background: #f6f6f6 }
+pre { padding: .6rem .8rem; overflow-x: auto; font-size: .85rem; line-height: 1.4;
+      background: #f6f6f6 }
 .output { margin: .8rem 0; overflow-x: auto }
 .output pre { background: none; border-left: 3px solid #ddd }
 table { border-collapse: collapse; border: 0; font-size: .9rem; margin: .8rem 0 }
 th, td { border: 0; border-bottom: 1px solid #ddd; padding: .25rem .6rem; text-align: left }
 math[display=block] { margin: 1rem 0 }
-@media (max-width: 50rem) { nav { position: static; width: auto } main { margin: 0; padding: 1rem } }
+@media (max-width: 50rem) {
+  nav { position: static; width: auto }
+  main { margin: 0; padding: 1rem }
+}
 """
 
 
@@ -66,7 +71,8 @@ def render(markdown: str) -> str:
 def _output(output: Any) -> str:
     data = output.get("data", {})
     if "image/png" in data:
-        return f'<img alt="Figure drawn by the code above" src="data:image/png;base64,{data["image/png"]}">'
+        address = f"data:image/png;base64,{data['image/png']}"
+        return f'<img alt="Figure drawn by the code above" src="{address}">'
     if "text/markdown" in data:
         return render(data["text/markdown"])
     text = output.get("text") or data.get("text/plain")

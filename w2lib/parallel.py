@@ -44,7 +44,7 @@ class Workers:
                 f"distributed.Client, not {executor!r}"
             )
         self._automatic, self._owned = executor is None, False
-        self._executor = None if executor == "serial" else executor
+        self._executor: Any = None if executor == "serial" else executor
         self._shipped: tuple[Any, Any] = None, None
 
     def __enter__(self) -> "Workers":
@@ -122,7 +122,8 @@ class Workers:
         if self._executor is None:
             yield from enumerate(map(function, items))
             return
-        shipped, options, finished = self._ship(function), {}, as_completed
+        shipped, options = self._ship(function), {}
+        finished: Any = as_completed
         if self._is_dask:
             import distributed
 

@@ -99,5 +99,4 @@ class Problem:
         return simulated.reshape(-1, self.times.size)
 
     def __repr__(self) -> str:
-        traces, samples = self.traces.shape
-        return f"<Problem: {', '.join(self.names)} from {traces} traces of {samples} samples>"
+        return f"<Problem: {', '.join(self.names)} from data of shape {self.observed.shape}>"

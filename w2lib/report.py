@@ -33,7 +33,9 @@ def markdown_table(table: pd.DataFrame) -> str:
 
 
 def rounded(table: pd.DataFrame, digits: int = 3) -> pd.DataFrame:
-    """`table` with its floats cut to `digits` significant figures, as text."""
+    """`table` as text, its floats cut to `digits` significant figures, or R-hat to one more."""
+    if "r_hat" in table:
+        table = table.assign(r_hat=table["r_hat"].map("{:.3f}".format))
     return table.map(lambda x: f"{float(f'{x:.{digits}g}'):g}" if isinstance(x, float) else x)
 
 

@@ -120,15 +120,15 @@ def local_minima(values: Array, depth: float = 1e-3) -> Array:
 
 
 def basin_width(x: Array, values: Array, depth: float = 1e-3) -> float:
-    """The length of the stretch of `x` that leads downhill to the curve's lowest point.
+    """The length of the stretch of evenly spaced `x` that leads downhill to the lowest value.
 
-    Bumps lower than `depth` times the curve's range do not end it, but level ground does.
+    On each side it ends where the curve fails to climb by `depth` times its range within the next
+    twentieth of `x`. So level ground ends it, and fine ripples do not.
     """
     values, best, ends = np.asarray(values), int(np.argmin(values)), []
-    bump = depth * np.ptp(values)
+    ahead = max(1, len(values) // 20)
     for side in (np.arange(best, -1, -1), np.arange(best, len(values))):
         crest = np.maximum.accumulate(values[side])
-        fallen = np.flatnonzero(values[side] < crest - bump)
-        top = crest[fallen[0]] if fallen.size else crest[-1]
-        ends.append(x[side[np.argmax(crest >= top - bump)]])
+        stalls = np.flatnonzero(crest[ahead:] - crest[:-ahead] <= depth * np.ptp(values))
+        ends.append(x[side[stalls[0] if stalls.size else crest.argmax()]])
     return float(ends[1] - ends[0])

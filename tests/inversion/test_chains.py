@@ -10,7 +10,6 @@ from w2lib.inversion.learned import Learned
 from w2lib.inversion.surrogate import Surrogate
 from w2lib.priors import Priors
 
-
 ASTRAY = Learned(np.random.default_rng(0).normal(0.8, 0.5, (200, 2)), np.eye(2))
 
 

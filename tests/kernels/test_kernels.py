@@ -52,8 +52,8 @@ SCRIPT = """
 import hashlib, numpy as np, w2lib
 from w2lib.waves import *
 t = np.linspace(0, 1, 61)
-solver = AcousticSolver(Grid((0, 1), (0, 1), 0.025), t, [AcousticSource((0.4, 0.5), lambda t: t * t)],
-                        [(0.2, 0.3), (0.7, 0.7)], 2, dtype="f4")
+grid, source = Grid((0, 1), (0, 1), 0.025), AcousticSource((0.4, 0.5), lambda t: t * t)
+solver = AcousticSolver(grid, t, [source], [(0.2, 0.3), (0.7, 0.7)], 2, dtype="f4")
 f, g = solver(1.5), solver(2)
 print(hashlib.sha256(f.tobytes()).hexdigest(), w2lib.wasserstein(f, g, t, c=1).tolist())
 """

@@ -3,7 +3,8 @@
 A screened step picks one of many cheap candidates, or the current state, in proportion to its
 importance weight under the surrogate. That move is reversible for the surrogate, so accepting it
 with the ratio of (true / surrogate) likelihoods makes it reversible for the true posterior (Liu's
-surrogate transitions). Where the surrogate is good, each forward solve is a nearly independent draw.
+surrogate transitions). Where the surrogate is good, each forward solve is a nearly independent
+draw.
 
 Where it is not, four steps in five use proposals learned during a longer warm-up, and then frozen:
 independent jumps and random walks in turn, each with its Metropolis–Hastings ratio.

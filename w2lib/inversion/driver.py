@@ -111,7 +111,7 @@ def invert(
 
 
 class _Run:
-    """One inversion. Every decision follows from `ends` and `history`, so they are the checkpoint."""
+    """One inversion. All decisions follow from `ends` and `history`, the checkpoint."""
 
     def __init__(
         self, problem: Problem, likelihood: Likelihood, store: Store, workers: Workers, show: bool

@@ -1,9 +1,9 @@
 """How much a weighted sum of the noise varies, judged from the residuals alone.
 
-An autoregression removes the residuals' correlation in time. What is left, the innovations, may have
-any distribution and a different size at every sample. Flipping their signs at random and restoring
-the correlation would give new noise like the old (a sieve wild bootstrap); for a weighted sum, the
-covariance over all such flips has a closed form, which is computed here.
+An autoregression removes the residuals' correlation in time. What is left, the innovations, may
+have any distribution and a different size at every sample. Flipping their signs at random and
+restoring the correlation would give new noise like the old (a sieve wild bootstrap); for a weighted
+sum, the covariance over all such flips has a closed form, which is computed here.
 """
 
 from dataclasses import dataclass

@@ -13,8 +13,8 @@ _PRIOR_PRECISION = 12.0
 class Surrogate:
     """The prior times the linearized likelihood, and a way to draw candidates for it.
 
-    Parameters that the data hardly constrain are drawn from their priors, and the rest, given those,
-    from a Student's t about the mode. Lengths are in units of the prior's width.
+    Parameters that the data hardly constrain are drawn from their priors, and the rest, given
+    those, from a Student's t about the mode. Lengths are in units of the prior's width.
     """
 
     def __init__(self, linear: Linearization, prior: Priors) -> None:

@@ -25,4 +25,5 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def inline(function: Callable[..., Any]) -> Any:
     """Compile a helper into each kernel of the same file that calls it."""
-    return numba.njit(forceinline=True, error_model="numpy", _nrt=False)(function)
+    options: dict[str, Any] = {"forceinline": True, "_nrt": False}  # no reference counting
+    return numba.njit(error_model="numpy", **options)(function)

@@ -1,6 +1,7 @@
 """Inner products and the linearized transport map, summed in a fixed order.
 
-BLAS would do the first, but its rounding depends on how many threads it has, and so would the draws.
+BLAS would do the first, but its rounding depends on how many threads it has, and so would the
+draws.
 """
 
 import numpy as np

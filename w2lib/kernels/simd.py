@@ -1,8 +1,9 @@
 """Short vectors for Numba kernels.
 
 Numba vectorizes simple loops by itself, but it neither keeps a stencil's coefficients in registers
-nor searches a table in parallel. `Vector` is LLVM's own vector type, which LLVM maps onto whatever
-registers the CPU has. Nothing is reordered or rounded differently, so every CPU computes the same bits.
+nor searches a table in parallel. These are LLVM's own vector types, which LLVM maps onto whatever
+registers the CPU has. Nothing is reordered or rounded differently, so every CPU computes the same
+bits.
 
 Indices are flat offsets into C-contiguous arrays, and are not checked.
 """
@@ -12,17 +13,21 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 BYTES = 64
 """Size of a full vector: 16 lanes of float32 or 8 of float64."""
 
+Vector = Any
+"""For annotations: vectors exist only inside compiled code."""
+
+intrinsic: Any = extending.intrinsic
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 
 
-class Vector(types.Type):
+class _Type(types.Type):
     """The Numba type of `lanes` numbers that are operated on together."""
 
     def __init__(self, dtype: Any, lanes: int) -> None:
@@ -30,14 +35,14 @@ class Vector(types.Type):
         super().__init__(f"Vector({dtype}, {lanes})")
 
 
-@register_model(Vector)
+@register_model(_Type)
 class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, vector: Vector) -> None:
+    def __init__(self, manager: Any, vector: _Type) -> None:
         element = manager.lookup(vector.dtype).get_value_type()
         super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
 
 
-DOUBLES, INDICES = Vector(types.float64, 8), Vector(types.int64, 8)
+DOUBLES, INDICES = _Type(types.float64, 8), _Type(types.int64, 8)
 
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
@@ -66,7 +71,7 @@ def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
     """The full vector that starts at `array[index]`."""
-    result = Vector(array.dtype, 8 * BYTES // array.dtype.bitwidth)
+    result = _Type(array.dtype, 8 * BYTES // array.dtype.bitwidth)
 
     def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
         address = _address(context, builder, array, *args)
@@ -208,7 +213,7 @@ def _define(operation: Callable[..., Any], for_floats: str, for_integers: str) -
 
     @overload(operation, jit_options={"forceinline": True})
     def select(left, right):  # type: ignore[no-untyped-def]  # Numba compares it with the lambda
-        if isinstance(left, Vector) and left == right:
+        if isinstance(left, _Type) and left == right:
             return lambda left, right: apply(left, right)
         return None
 

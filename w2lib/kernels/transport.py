@@ -26,7 +26,7 @@ def _accumulate(trace: Array, shift: float, floor: float, mass: Array, running: 
     for i in range(whole, trace.size):
         mass[i] = np.float64(trace[i]) + shift
     for i in range(0, trace.size, 8):
-        if i < whole:
+        if i < whole:  # noqa: SIM108 (Numba cannot type the conditional expression)
             raw = simd.load_doubles(trace, i) + simd.splat(shift)
         else:
             raw = simd.load(mass, i)

@@ -2,13 +2,14 @@
 
 from w2lib.plot.comparisons import coverage_curves, curves, scores
 from w2lib.plot.media import acquisition, maps, wavefields
-from w2lib.plot.posterior import histograms, pairs, posteriors
+from w2lib.plot.posterior import errors, histograms, pairs, posteriors
 from w2lib.plot.records import gather, traces, waveforms
 
 __all__ = [
     "acquisition",
     "coverage_curves",
     "curves",
+    "errors",
     "gather",
     "histograms",
     "maps",
@@ -16,6 +17,6 @@ __all__ = [
     "posteriors",
     "scores",
     "traces",
-    "waveforms",
     "wavefields",
+    "waveforms",
 ]

@@ -77,7 +77,8 @@ def scores(table: pd.DataFrame, along: str, level: float = 0.9) -> Figure:
         for k, (method, rows) in enumerate(methods):
             at = [cases.index(case) + 0.12 * (k - (len(methods) - 1) / 2) for case in rows[along]]
             ax.plot(at, rows[column], marker="o", **_method_style(method, k) | {"ls": ""})
-        ax.set_xticks(range(len(cases)), map(literal, cases), rotation=25, ha="right")
+        slant = {"rotation": 25, "ha": "right"} if isinstance(cases[0], str) else {}
+        ax.set_xticks(range(len(cases)), map(literal, cases), **slant)
         ax.set(xlabel=along, ylabel=label)
     top = 1.08 * flat[["sd", "rmse"]].to_numpy().max()
     for ax in axes[0, :2]:

@@ -40,6 +40,7 @@ def wavefields(
     for ax, values, text in zip(axes[0], fields, titles, strict=True):
         image = _field(ax, grid, values, unit, cmap="RdBu_r", vmin=-limit, vmax=limit)
         ax.set_title(text)
+        ax.set_xticks([grid.x[0], grid.x.mean().round(9), grid.x[-1]])
         ax.label_outer()
     figure.colorbar(image, ax=axes, label=label, extend="both", shrink=0.8)
     return figure

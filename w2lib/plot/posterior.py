@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from w2lib._types import Array
 from w2lib.fit import Fit
-from w2lib.plot.style import TRUTH, colour, legend, literal, panels, title
+from w2lib.plot.style import PALETTE, TRUTH, colour, legend, literal, panels, title
 
 if TYPE_CHECKING:
     from w2lib.quadrature import Marginal
@@ -25,6 +25,11 @@ def _histogram(ax: Any, fit: Fit, k: int, truth: Array | None, label: str | None
     ax.locator_params(axis="x", nbins=3)
 
 
+def _shade_burn_in(ax: Any, fit: Fit) -> None:
+    dropped = fit.settings.get("burn_in", fit.report.get("warm_up"))
+    ax.axvspan(0, dropped, color="0.9", zorder=0, label="burn-in")
+
+
 def posteriors(
     fits: Sequence[Fit],
     truth: Array | None = None,
@@ -37,7 +42,7 @@ def posteriors(
     names = fits[0].names
     figure, axes = panels(len(names), 2 * len(fits), 3.0 if len(fits) > 1 else 4.2, 2.1)
     for j, fit in enumerate(fits):
-        dropped, history = fit.settings.get("burn_in", fit.report.get("warm_up")), fit.history
+        history = fit.history
         for k, name in enumerate(names):
             left, right = axes[k, 2 * j : 2 * j + 2]
             _histogram(left, fit, k, truth)
@@ -48,12 +53,26 @@ def posteriors(
             shades = sns.light_palette(colour(title(fit)), len(history[name]) + 2, reverse=True)
             for chain, shade in zip(history[name], shades, strict=False):
                 right.plot(chain, color=shade, linewidth=0.5)
-            right.axvspan(0, dropped, color="0.9", zorder=0, label="burn-in")
+            _shade_burn_in(right, fit)
             if truth is not None:
                 right.axhline(truth[k], **TRUTH)
             right.set(xlabel="iteration", ylabel=literal(name))
         axes[0, 2 * j].set_title(title(fit), loc="left", fontsize="medium")
     return legend(figure)
+
+
+def errors(fits: Mapping[str, Fit], truth: Array) -> Figure:
+    """A panel per labelled fit, with every parameter less its truth along the first chain."""
+    figure, axes = panels(1, len(fits), 5.2, 3.4, sharey=True)
+    for ax, (label, fit) in zip(axes[0], fits.items(), strict=True):
+        for k, (name, chains) in enumerate(fit.history.items()):
+            tone = PALETTE[k % len(PALETTE)]
+            ax.plot(chains[0] - truth[k], color=tone, linewidth=0.8, label=literal(name))
+        _shade_burn_in(ax, fit)
+        ax.axhline(0, **TRUTH)
+        ax.set(title=literal(label), xlabel="iteration")
+    axes[0, 0].set_ylabel("θ less the truth")
+    return legend(figure, 6)
 
 
 def histograms(

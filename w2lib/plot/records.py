@@ -23,10 +23,10 @@ def traces(
     height = float(np.clip(6 / len(rows), 0.9, 2.6))
     figure, axes = panels(len(rows), 1, 8.5, height, sharex=True, sharey=True)
     for r, ax in enumerate(axes[:, 0]):
-        ax.plot(times, rows[r], color="0.4", linewidth=1, label="observed")
+        ax.plot(times, rows[r], color="0.6", linewidth=2.2 if overlays else 1, label="observed")
         for k, (label, values) in enumerate((overlays or {}).items()):
             line = np.atleast_2d(values)[r]
-            ax.plot(times, line, color=colour(label, k), linewidth=1.2, label=literal(label))
+            ax.plot(times, line, color=colour(label, k), linewidth=1, label=literal(label))
         name = f"trace {r}" if names is None else literal(names[r])
         ax.set_title(name, loc="right", y=0.7 if len(rows) > 3 else 1, fontsize="medium")
     axes[-1, 0].set_xlabel(time_label)

@@ -10,7 +10,7 @@ from w2lib.fit import Fit
 
 PALETTE = sns.color_palette("colorblind")
 BLUE, ORANGE = PALETTE[0], PALETTE[3]
-_OTHERS = [PALETTE[k] for k in (2, 4, 1, 9, 5, 7, 8, 6)]
+_OTHERS = [PALETTE[2], PALETTE[4], "0.15", PALETTE[9], PALETTE[7], PALETTE[8], PALETTE[5]]
 TRUTH: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1, "label": "truth"}
 
 
@@ -54,6 +54,6 @@ def legend(figure: Figure, columns: int = 7) -> Figure:
         handles, labels = ax.get_legend_handles_labels()
         entries |= zip(labels, handles, strict=True)
     if entries:
-        place = "outside upper center"
+        place: Any = "outside upper center"
         figure.legend(entries.values(), entries, loc=place, ncols=columns, frameon=False)
     return figure

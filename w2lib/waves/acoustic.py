@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from threading import Event
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -57,7 +58,7 @@ class AcousticSolver:
     ) -> None:
         if record not in ("field", "normal_derivative"):
             raise ValueError(f"record must be 'field' or 'normal_derivative', not {record!r}")
-        self.dtype = np.dtype(dtype)
+        self.dtype: np.dtype[Any] = np.dtype(dtype)
         if self.dtype not in (np.float32, np.float64):
             raise ValueError(f"dtype must be float32 or float64, not {self.dtype}")
         if not len(sources):
@@ -72,7 +73,7 @@ class AcousticSolver:
         self._lanes = simd.BYTES // self.dtype.itemsize
         self._strips = -(-grid.x.size // self._lanes) | 1
         self._free = self._pack(np.pad(np.ones(grid.x.size - 2), 1)).astype(self.dtype, order="C")
-        taps = [self._taps(*point, record) for point in self.receivers]
+        taps = [self._taps(x, z, record) for x, z in self.receivers]
         width = max(2, *(len(nodes) for nodes, _ in taps))
         tap_nodes, tap_weights = (
             np.column_stack([np.pad(tap[k], (0, width - len(tap[k]))) for tap in taps])
