@@ -18,7 +18,6 @@ RECOMPUTE := $(filter-out 0,$(FRESH))
 SHARE := $(if $(RECOMPUTE),1,$(JOBS))
 
 export JUPYTER_PREFER_ENV_PATH := 1
-export PYTHONPATH := $(CURDIR)$(if $(PYTHONPATH),:$(PYTHONPATH))
 export PARAMS
 
 .PHONY: all results run lab html test test-unit test-notebooks lint validate bench setup lock clean help always
@@ -32,7 +31,7 @@ results: $(ORDER:%=build/%.done)
 build/%.done: notebooks/%.py $(LIBRARY) tools/execute.py $(READY) $(if $(RECOMPUTE),always)
 	@$(PY) -m tools.execute $* --stamp $@ --share $(SHARE) $(if $(RECOMPUTE),--fresh)
 
-build/05_material_2d.done: $(wildcard data/*.nc)
+build/05_material_2d.done: $(wildcard data/material_*speed.nc)
 -include $(wildcard build/*.mk)
 
 run: $(READY) ## Try one notebook, writing only to runs/: make run NB=02 PARAMS="seed=3 c=1"

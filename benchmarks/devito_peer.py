@@ -105,7 +105,7 @@ def elastic(data: Any, opt: Any, form: str) -> Run:
         updates.append(dv.Eq(u.forward, new, subdomain=grid.interior))
         weights = _table(f"w{k}", data["weights"][k], (p,), np.float64)
         records.append(
-            _table(f"record{k}", np.zeros((wavelet.size, columns.size)), (time, r), float)
+            _table(f"record{k}", np.zeros((wavelet.size, columns.size)), (time, r), np.float64)
         )
         rest += [
             dv.Inc(u[t + 1, sj, si], weights * wavelet, implicit_dims=(time, p)),

@@ -159,7 +159,7 @@ report.table("outcome", outcome)
 # %%
 cost = outcome["forward solves"].iloc[0] / found.report["forward_solves"]
 Text(
-    f"The table gives the worst of the ten parameters. `invert` took {cost:.0f} times fewer forward "
+    f"Each entry is the worst of the ten. `invert` took {cost:.0f} times fewer forward "
     f"solves than Algorithm 1, search included, and {'has' if found.converged else 'has not'} "
     "converged."
 )
@@ -176,7 +176,7 @@ report.claims(
     (
         "The chain recovers all ten blocks",
         "; ".join(
-            f"θ as {reading}: largest error {row['largest error']:.2f}, or {row['in sd']:.1f} sd"
+            f"θ as {reading}: errors up to {row['largest error']:.2f}, or {row['in sd']:.1f} sd"
             for reading, (_, row) in zip(readings, chains.iterrows(), strict=True)
         ),
         list(chains["in sd"] < 3),

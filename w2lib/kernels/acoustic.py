@@ -33,7 +33,7 @@ def _move(
 @inline
 def _first_strip(u: Array, du: Array, flux: Array, faces: Array, ends: Array, free: Array) -> None:
     """Advance strip 0, whose western neighbour is the last strip, one lane over."""
-    strips, lanes = u.shape[0] - 1, u.shape[2]
+    strips, lanes = u.shape[0] - 1, simd.lanes(u)
     stride, i = u.shape[1] * lanes, lanes
     mask, centre = simd.load(free, 0), simd.load(u, i)
     below = simd.load(faces, lanes) * centre
@@ -56,7 +56,7 @@ def _two_strips(
     u: Array, du: Array, flux: Array, faces: Array, ends: Array, free: Array, k: int
 ) -> None:
     """Advance strips k (a) and k + 1 (b). `flux` comes in from the west and leaves to the east."""
-    strips, lanes = u.shape[0] - 1, u.shape[2]
+    strips, lanes = u.shape[0] - 1, simd.lanes(u)
     stride, row = u.shape[1] * lanes, lanes
     i = k * stride + row
     mask_a, mask_b = simd.load(free, k * lanes), simd.load(free, (k + 1) * lanes)

@@ -20,9 +20,7 @@ def _dot(a: Array, i: int, b: Array, j: int, size: int) -> float:
     for k in range(0, whole, 16):
         even = even + simd.load_doubles(a, i + k) * simd.load_doubles(b, j + k)
         odd = odd + simd.load_doubles(a, i + k + 8) * simd.load_doubles(b, j + k + 8)
-    even, total = even + odd, 0.0
-    for k in range(8):
-        total += simd.lane(even, k)
+    total = simd.total(even + odd)
     for k in range(whole, size):
         total += np.float64(a[i + k]) * np.float64(b[j + k])
     return total

@@ -10,6 +10,7 @@ Indices are flat offsets into C-contiguous arrays, and are not checked.
 
 import operator
 from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
@@ -66,6 +67,13 @@ def _splat(builder: Any, value: Any, lanes: int) -> Any:
 def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
     signature = ir.FunctionType(result, [arg.type for arg in args])
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args)
+
+
+@intrinsic
+def lanes(_: Any, array: Any) -> Any:
+    """The entries of `array` in a full vector, as a constant that folds into addresses."""
+    count = 8 * BYTES // array.dtype.bitwidth
+    return types.int64(array), lambda *_: _I64(count)
 
 
 @intrinsic
@@ -131,16 +139,28 @@ def lane(_: Any, vector: Any, index: Any) -> Any:
     return signature, lambda context, builder, _, args: builder.extract_element(*args)
 
 
+@intrinsic
+def total(_: Any, vector: Any) -> Any:
+    """The sum of eight lanes, from the first to the last."""
+
+    def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        add = builder.fadd if vector == DOUBLES else builder.add
+        return reduce(add, (builder.extract_element(args[0], _I32(i)) for i in range(8)))
+
+    return vector.dtype(vector), build
+
+
 @intrinsic(prefer_literal=True)
 def shift(_: Any, vector: Any, by: Any) -> Any:
     """Move each entry `by` lanes up (a constant; negative is down), and fill with zeros."""
     if not isinstance(by, types.IntegerLiteral):
         return None
     sources = [i - by.literal_value for i in range(vector.lanes)]
-    order = [i if 0 <= i < vector.lanes else vector.lanes for i in sources]
+    order = [i % (2 * vector.lanes) for i in sources]
 
     def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return _shuffle(builder, args[0], args[0].type(None), order)
+        # Negative zeros: for positive ones LLVM picks a slower, masked instruction.
+        return _shuffle(builder, args[0], args[0].type([-0.0] * vector.lanes), order)
 
     return vector(vector, by), build
 
@@ -167,24 +187,14 @@ def count_less(_: Any, left: Any, right: Any) -> Any:
 
 
 @intrinsic
-def sqrt(_: Any, vector: Any) -> Any:
-    """Square roots of eight doubles."""
+def add_masked(_: Any, base: Any, vector: Any, mask: Any) -> Any:
+    """`base + vector * mask` for a mask of zeros and ones, where fusing changes no bit."""
 
     def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return _call(builder, "llvm.sqrt.v8f64", args[0].type, args[0])
-
-    return DOUBLES(DOUBLES), build
-
-
-@intrinsic
-def add_masked(_: Any, total: Any, vector: Any, mask: Any) -> Any:
-    """`total + vector * mask` for a mask of zeros and ones, where fusing changes no bit."""
-
-    def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        name = f"llvm.fmuladd.v{total.lanes}f{total.dtype.bitwidth}"
+        name = f"llvm.fmuladd.v{base.lanes}f{base.dtype.bitwidth}"
         return _call(builder, name, args[0].type, args[1], args[2], args[0])
 
-    return total(total, total, total), build
+    return base(base, base, base), build
 
 
 @intrinsic

@@ -21,7 +21,7 @@ TIE = 1e-14
 @inline
 def _accumulate(trace: Array, shift: float, floor: float, mass: Array, running: Array) -> int:
     """Fill `mass` and its running sum, and count the samples that had to be floored."""
-    floored, whole = 0, trace.size - trace.size % 8
+    floored, whole = simd.splat(0), trace.size - trace.size % 8
     carry, zero = simd.splat(0.0), simd.splat(0.0)
     for i in range(whole, trace.size):
         mass[i] = np.float64(trace[i]) + shift
@@ -30,7 +30,7 @@ def _accumulate(trace: Array, shift: float, floor: float, mass: Array, running: 
             raw = simd.load_doubles(trace, i) + simd.splat(shift)
         else:
             raw = simd.load(mass, i)
-        floored += simd.count_less(raw, zero)
+        floored = simd.where_less(raw, zero, floored + simd.splat(1), floored)
         part = simd.where_less(raw, zero, simd.splat(floor), raw)
         simd.store(mass, i, part)
         twos = part + simd.shift(part, 1)
@@ -38,7 +38,7 @@ def _accumulate(trace: Array, shift: float, floor: float, mass: Array, running: 
         sums = fours + simd.shift(fours, 4)
         simd.store(running, i, carry + sums)
         carry = carry + simd.splat(simd.lane(sums, 7))
-    return floored
+    return simd.total(floored)
 
 
 @kernel
@@ -112,10 +112,7 @@ def transport(
             moved = simd.load(knots, i + 1) - mapped
             cost = cost + moved * moved * simd.load(mass, i)
             simd.store(running, i, moved)
-        costs[r] = 0.0
-        for k in range(8):
-            costs[r] += simd.lane(cost, k)
-        costs[r] /= total
+        costs[r] = simd.total(cost) / total
         for i in range(terms.shape[1]):
             terms[r, i] = running[i] * np.sqrt(mass[i] * (1 / total))
     return costs, floored

@@ -58,7 +58,7 @@ class AcousticSolver:
     ) -> None:
         if record not in ("field", "normal_derivative"):
             raise ValueError(f"record must be 'field' or 'normal_derivative', not {record!r}")
-        self.dtype: np.dtype[Any] = np.dtype(dtype)
+        self.dtype: Any = np.dtype(dtype)
         if self.dtype not in (np.float32, np.float64):
             raise ValueError(f"dtype must be float32 or float64, not {self.dtype}")
         if not len(sources):

@@ -44,13 +44,16 @@ class ImpulseResponses:
         self._scale = float(np.abs(moment).max() / (solver.density * solver.vp**2).max()) or 1.0
         columns, value, slope = delta(grid.x, x)
         tensor = np.asarray(moment, float) / self._scale
-        patterns = np.outer(tensor[:, 0], slope), np.outer(tensor[:, 1], value)
+        # The weights of δ′ sum to zero, so store dipoles: point forces would cancel in rounding.
+        dipole = np.outer(tensor[:, 1], value)[:, None] * [[1], [-1]]
+        patterns = np.outer(tensor[:, 0], slope)[:, None], dipole
         # A recording interval holds several steps, and an impulse at each has its own response.
         impulses = np.eye(clock.substeps, (clock.times.size - 1) * clock.substeps)
         shape = (2 * len(solver.receivers), self._rows.size, 2, clock.substeps)
         spectra = np.empty((*shape, self._length // 2 + 1), np.complex64)
         for j, k, phase in np.ndindex(shape[1:]):
-            load = self._rows[j : j + 1], columns, patterns[k][:, None], impulses[phase]
+            rows = self._rows[j : j + 1 + k]  # the last row's dipole is cut short, and never used
+            load = rows, columns, patterns[k][:, : rows.size], impulses[phase]
             spectra[:, j, k, phase] = fft.rfft(solver.respond([load])[:, 1:], self._length)
         self._spectra = spectra.reshape(shape[0], -1, spectra.shape[-1]).view(np.float32)
 
@@ -59,9 +62,9 @@ class ImpulseResponses:
         if not self._z[0] <= z <= self._z[1]:
             raise ValueError(f"z = {z:g} is outside the stored range {self._z}")
         rows, value, slope = delta(self._axis, z)
-        weights = self._scale * np.column_stack([value, slope]).ravel()
+        weights = self._scale * np.column_stack([value, np.cumsum(slope)]).ravel()[:-1]
         phases, samples = self._clock.substeps, self._clock.times.size
-        chosen = (2 * (rows[0] - self._rows[0]) + np.arange(12)) * phases
+        chosen = (2 * (rows[0] - self._rows[0]) + np.arange(weights.size)) * phases
         drives = fft.rfft(self._clock.forcing(wavelet).reshape(-1, phases).T, self._length)
         traces = np.zeros((len(self._spectra), samples))
         for first in range(0, len(traces), _BATCH):
