@@ -1,5 +1,6 @@
 """Timing, and writing the results into the docs."""
 
+import os
 import platform
 import re
 import sys
@@ -70,7 +71,7 @@ def hardware() -> str:
 
     return (
         f"{names[0] if names else platform.processor()} ({get_host_cpu_name()}), "
-        f"{numba.config.NUMBA_NUM_THREADS} cores, Python {platform.python_version()}, "  # type: ignore[attr-defined]
+        f"{os.cpu_count()} cores, Python {platform.python_version()}, "
         f"NumPy {np.__version__}, Numba {numba.__version__}"
     )
 

@@ -105,6 +105,11 @@ labelled = {f"θ as {reading}": fit for reading, fit in fits.items()}
 report.figure("chains", plot.errors(labelled, truth))
 
 # %% [markdown]
+# With the default parameters, the two readings part ways. With θ as the squared speed the chain
+# arrives within a few thousand iterations. With θ as the speed it sticks: the bottom row of blocks
+# is wrong, `theta_4` sits near 1 instead of 2.5, and 80,000 iterations do not free it. This misfit
+# has false basins, and this chain fell into one.
+#
 # Now the paper's ten histograms, for each reading in turn. The dashed lines are the truth.
 
 # %%
@@ -124,7 +129,8 @@ report.table("modes", found.modes)
 
 # %%
 report.figure("invert", plot.histograms([found], truth))
-report.table("invert", found.summary().assign(truth=truth))
+summary = found.summary().assign(truth=truth, error=lambda table: table["mean"] - truth)
+report.table("invert", summary[["truth", "error", "sd", "ess_bulk", "r_hat"]])
 
 # %% [markdown]
 # ## Maps

@@ -43,6 +43,15 @@ class Priors:
             theta[..., k] = prior.ppf(levels[..., k])
         return np.clip(theta, self.low, self.high)
 
+    def local_width(self, theta: Array) -> Array:
+        """`width` as it looks near `theta`, which matters for a prior that spans decades."""
+        width = self.width.copy()
+        for k, prior in self._shaped:
+            levels = np.clip(prior.cdf(theta[k]) + np.array([-0.02, 0.02]), _TAIL, 1 - _TAIL)
+            nearby = np.ptp(prior.ppf(levels)) / np.ptp(levels)
+            width[k] = min(nearby, width[k] + 4 * abs(theta[k] - self.centre[k]))
+        return width
+
     def log_density(self, theta: Array) -> Array:
         """The log density at `theta`, (..., parameters), up to a constant."""
         inside = ((theta >= self.support[:, 0]) & (theta <= self.support[:, 1])).all(axis=-1)

@@ -72,6 +72,17 @@ def test_a_model_that_ignores_everything_returns_the_prior(likelihood):
     assert stats.kstest(fit.draws["a"].ravel(), stats.uniform(0, 2).cdf).pvalue > 0.001
 
 
+@pytest.mark.parametrize("truth", [1e-4, 1e4])
+def test_a_prior_may_span_decades(truth):
+    priors = {"k": stats.loguniform(1e-6, 1e6)}
+    problem = synthetic(lambda x: np.log(x[0]) * BUMP, [truth], priors)
+    logs = np.log(invert(problem, Gaussian(), draws=300).draws["k"])
+    assert logs.std() == pytest.approx(0.05 / np.linalg.norm(BUMP), rel=0.25)
+    assert logs.mean() == pytest.approx(
+        BUMP @ problem.observed / (BUMP @ BUMP), abs=0.3 * logs.std()
+    )
+
+
 def test_only_a_sum_is_constrained():
     fit = invert(synthetic(lambda x: x.sum() * BUMP, [0.5, 0.5], {"a": (0, 1), "b": (0, 1)}))
     assert np.std(fit.draws["a"] + fit.draws["b"]) < 0.05
@@ -97,6 +108,16 @@ def test_a_mode_at_the_edge_is_reported_and_the_prior_is_never_left(phase, vary,
     with pytest.warns(ConvergenceWarning, match="edge in a"):
         fit = invert(problem, likelihood, draws=200)
     assert 4.3 < np.median(fit.draws["a"]) <= fit.draws["a"].max() <= 4.5
+
+
+@BOTH
+def test_a_signal_that_the_prior_cannot_reach_is_reported(likelihood):
+    def forward(x):
+        return x[1] * np.exp(-(((T - x[0]) / 0.03) ** 2))
+
+    problem = synthetic(forward, [0.1, 1], {"at": (0.5, 0.9), "a": (0, 3)})
+    with pytest.warns(ConvergenceWarning, match="unexplained"):
+        assert not invert(problem, likelihood, draws=200, max_draws=200).converged
 
 
 def test_too_few_draws_are_reported(phase):

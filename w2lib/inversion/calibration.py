@@ -70,7 +70,7 @@ class CalibratedLikelihood:
 def _jacobian(problem: Problem, theta: Array) -> Array:
     """Central differences per prior width, (parameters, traces, samples), inside the prior."""
     prior, rows = problem.prior, np.empty((theta.size, *problem.traces.shape))
-    for k, step in enumerate(np.diag(_DIFFERENCE * prior.width)):
+    for k, step in enumerate(np.diag(_DIFFERENCE * prior.local_width(theta))):
         low, high = (np.clip(theta + side * step, prior.low, prior.high) for side in (-1, 1))
         rows[k] = problem.simulate(high)
         rows[k] -= problem.simulate(low)

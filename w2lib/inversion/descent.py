@@ -40,10 +40,11 @@ def descend(
     rows = np.empty((size + 1, first.size))
     rows[size] = first
     for _ in range(iterations if 0 < cost < np.inf else 0):
+        width = prior.local_width(theta)
         for k in range(size):
             step = difference if theta[k] < prior.centre[k] else -difference
             moved = theta.copy()
-            moved[k] += step * prior.width[k]
+            moved[k] += step * width[k]
             np.subtract(residual(moved).ravel(), rows[size], out=rows[k])
             rows[k] /= step
         products = gram(rows) / cost
@@ -62,7 +63,7 @@ def descend(
             if -change @ (2 * slope + curvature @ change) < tolerance / 10:
                 break
             trial = theta.copy()
-            trial[free] += change * prior.width[free]
+            trial[free] += change * width[free]
             trial = np.clip(trial, prior.low, prior.high)
             values = residual(trial).ravel()
             if (lower := squared_length(values)) < cost:

@@ -168,33 +168,18 @@ class _Run:
         ends, confirmed = self._search(levels, points)
 
         likelihood, linear, noise = calibrate(problem, ends[0, :-2], self.sampled_scaling)
-        modes = verdict.distinct_modes(problem, ends, linear, noise)
+        best = np.array(problem.simulate(linear.theta), float)
+        modes = verdict.distinct_modes(problem, ends, best, linear, noise)
         confirmed |= noise.order == 0  # white residuals leave nothing for a better mode to explain
         surrogate = Surrogate(linear, problem.prior)
-        stepper, warm_up = Stepper(likelihood, surrogate, settings["seed"]), BLOCK
-        self._extend(stepper, warm_up)
-        if self.history[:, :warm_up, -2].mean() < _GOOD_ACCEPTANCE:
-            for length in (*_LEARNING_WARM_UPS, warm_up):
-                archive = self.history[:, warm_up // 3 : warm_up, : self.size]
-                learned = Learned(archive.reshape(-1, self.size), surrogate.covariance)
-                stepper = Stepper(likelihood, surrogate, settings["seed"], learned)
-                warm_up = max(warm_up, length)
-                self._extend(stepper, warm_up)
+        warm_up, kept, mixing = self._sample(likelihood, surrogate)
 
-        draws = settings["draws"]
-        while True:
-            self._extend(stepper, warm_up + draws)
-            kept = self.history[:, warm_up : warm_up + draws]
-            states = kept[..., : self.size]
-            reasons = mixing_problems(problem.names, np.moveaxis(states, 2, 0))
-            if not reasons or draws == settings["max_draws"]:
-                break
-            draws = min(draws + draws // 2, settings["max_draws"])
-
+        states = kept[..., : self.size]
+        reasons = verdict.fit_problems(problem, best, noise)
+        reasons += verdict.mode_problems(problem, modes, confirmed, surrogate, states) + mixing
         fixed = len(self.probes) + len(points) + 2 * self.size + 1 + len(modes)
         report = {
-            "reasons": verdict.mode_problems(problem, modes, confirmed, surrogate, states)
-            + reasons,
+            "reasons": reasons,
             "modes": [mode.row() for mode in modes],
             "acceptance": float(kept[..., -2].mean()),
             "forward_solves": int(fixed + ends[:, -1].sum() + self.history[..., -1].sum()),
@@ -238,6 +223,30 @@ class _Run:
             if confirmed := verdict.confirmations(self.problem, self.ends[:total]) > 1:
                 break
         return verdict.ranked(self.problem, self.ends[:total]), confirmed
+
+    def _sample(
+        self, likelihood: Callable[[Array], float], surrogate: Surrogate
+    ) -> tuple[int, Array, list[str]]:
+        """The length of the warm-up, the states after it, and why they have not mixed, if so."""
+        settings = self.settings
+        stepper, warm_up = Stepper(likelihood, surrogate, settings["seed"]), BLOCK
+        self._extend(stepper, warm_up)
+        if self.history[:, :warm_up, -2].mean() < _GOOD_ACCEPTANCE:
+            for length in (*_LEARNING_WARM_UPS, warm_up):
+                archive = self.history[:, warm_up // 3 : warm_up, : self.size]
+                learned = Learned(archive.reshape(-1, self.size), surrogate.covariance)
+                stepper = Stepper(likelihood, surrogate, settings["seed"], learned)
+                warm_up = max(warm_up, length)
+                self._extend(stepper, warm_up)
+
+        draws = settings["draws"]
+        while True:
+            self._extend(stepper, warm_up + draws)
+            kept = self.history[:, warm_up : warm_up + draws]
+            reasons = mixing_problems(self.problem.names, np.moveaxis(kept, 2, 0)[: self.size])
+            if not reasons or draws == settings["max_draws"]:
+                return warm_up, kept, reasons
+            draws = min(draws + draws // 2, settings["max_draws"])
 
     def _extend(self, stepper: Stepper, length: int) -> None:
         """Grow every chain to `length` steps, a few seconds' worth at a time."""

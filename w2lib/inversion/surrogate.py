@@ -25,7 +25,9 @@ class Surrogate:
         self._dof = min(linear.dof, 20.0 + 10 * size)  # tails no lighter than the target's
         # A uniform prior has no pull of its own; the little given it here only settles ties.
         shaped = np.array([not isinstance(p, tuple) for p in prior.given.values()])
-        pull = np.where(shaped, np.sqrt(_PRIOR_PRECISION) / 1.3, 0.3)
+        # A fit far out in a prior's tail shows that the tail is heavy, and pulls less.
+        firmness = _PRIOR_PRECISION / (1 + shaped * self._scaled(prior.centre) ** 2)
+        pull = np.where(shaped, np.sqrt(firmness) / 1.3, 0.3)
         system = np.vstack([linear.gain, np.diag(pull)])
         wanted = np.append(linear.offset, pull * self._scaled(prior.centre))
         low, high = self._scaled(prior.support.T)
@@ -38,7 +40,7 @@ class Surrogate:
         # Against a wall the density falls exponentially, over a length of 1 / slope.
         shrink = (self._dof + size) / (self._dof + size + best.fun @ best.fun)
         slope = np.where(self.pinned, shrink * system.T @ best.fun, 0)
-        root = np.vstack([linear.gain, np.diag(np.sqrt(_PRIOR_PRECISION + slope**2))])
+        root = np.vstack([linear.gain, np.diag(np.sqrt(firmness + slope**2))])
         inverse = np.linalg.pinv(root, rtol=0) * prior.width[:, None]
         self.covariance = inverse @ inverse.T
         self._strong = np.ones(size, bool)
@@ -47,7 +49,7 @@ class Surrogate:
             self._root *= np.sign(np.diag(self._root))[:, None]
             self._spread = np.linalg.inv(self._root)
             # Rounded, so that the last bit does not choose between two equally weak parameters.
-            left = np.round(np.square(self._spread).sum(axis=1) * _PRIOR_PRECISION, 6)
+            left = np.round(np.square(self._spread).sum(axis=1) * firmness[self._strong], 6)
             if not left.size or left.max() < 0.4:
                 break
             self._strong[np.flatnonzero(self._strong)[left.argmax()]] = False

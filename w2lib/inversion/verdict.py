@@ -41,16 +41,32 @@ def confirmations(problem: Problem, ends: Array) -> int:
     return int((squares <= squares.min() * (1 + 10 / problem.traces.size)).sum())
 
 
+def _variance_along(traces: Array, noise: NoiseEstimate) -> float:
+    return float(noise.covariance(traces[None] / np.sqrt(np.square(traces).sum()))[0][0, 0])
+
+
+def fit_problems(problem: Problem, best: Array, noise: NoiseEstimate) -> list[str]:
+    """A reason for distrust if signal that the prediction `best` misses may be passing for noise."""
+    left = np.square(problem.traces - best).sum() / np.square(problem.traces).sum()
+    if noise.order == 0 or left < 0.5:
+        return []
+    if best.any() and np.square(best).sum() > 25 * _variance_along(best, noise):
+        return []  # a weak signal, but five standard errors above the noise
+    return [
+        f"the best fit leaves {left:.0%} of the data unexplained, and does not stand out from its "
+        "residuals; check the model and the prior with fit.plot_waveforms()"
+    ]
+
+
 def distinct_modes(
-    problem: Problem, ends: Array, linear: Linearization, noise: NoiseEstimate
+    problem: Problem, ends: Array, best: Array, linear: Linearization, noise: NoiseEstimate
 ) -> list[Mode]:
-    """Merge the ranked `ends` into modes, at the cost of one forward solve for each.
+    """Merge the ranked `ends`, the first of which predicts `best`, at one solve per other mode.
 
     The odds of two modes compare their squared residuals with the variance of the noise along the
     difference of their waveforms. They compare heights, and ignore the basins' widths.
     """
     prior, modes = problem.prior, list[Mode]()
-    best = np.array(problem.simulate(ends[0, :-2]), float)
     for theta, squares in zip(ends[:, :-2], ends[:, -2], strict=True):
         for mode in modes:
             apart = (theta - mode.theta) / prior.width
@@ -62,9 +78,7 @@ def distinct_modes(
             log_odds = float(prior.log_density(theta) - prior.log_density(ends[0, :-2]))
             difference = problem.simulate(theta) - best if modes else np.zeros(1)
             if difference.any():
-                direction = difference / np.sqrt(np.square(difference).sum())
-                variance = noise.covariance(direction[None])[0][0, 0]
-                log_odds -= (squares - ends[0, -2]) / (2 * variance)
+                log_odds -= (squares - ends[0, -2]) / (2 * _variance_along(difference, noise))
             modes.append(Mode(theta, float(np.sqrt(squares / best.size)), float(log_odds)))
     return modes
 

@@ -59,5 +59,5 @@ def maps(grid: Grid, truth: Array, estimates: Mapping[str, tuple[Array, Array]])
         )
         for ax, (kind, values, options) in zip(row, shown, strict=True):
             figure.colorbar(_field(ax, grid, values, "", **options), label=f"{kind} of θ")
-        row[1].set_title(literal(label))
+        row[1].set_title(literal(label), fontsize="medium")
     return figure
