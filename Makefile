@@ -38,7 +38,7 @@ run: $(READY) ## Try one notebook, writing only to runs/: make run NB=02 PARAMS=
 	@$(PY) -m tools.execute "$(NB)"
 
 lab: $(READY) ## Open the notebooks in JupyterLab. LAB_ARGS are passed on
-	$(PY) -m jupyterlab --ServerApp.root_dir=. --LabApp.default_url=/lab/tree/notebooks $(LAB_ARGS)
+	$(PY) -m jupyterlab --ServerApp.root_dir=. --LabApp.default_url=/lab/tree/notebooks $(if $(filter 0,$(shell id -u)),--allow-root) $(LAB_ARGS)
 
 html: $(READY) ## Write the executed notebooks and the docs as a site, site/index.html
 	$(PY) -m tools.site

@@ -107,9 +107,7 @@ report.table("scores", scores)
 # %%
 stats = fits["Wasserstein"].stats
 print(f"summed d_W: {stats['misfit'].mean():.4f}")
-print(
-    f"rate s: {stats['rate'].mean():.0f}, where (1 + N)/0.1 = {(1 + problem.times.size) / 0.1:.0f}"
-)
+print(f"rate s: {stats['rate'].mean():.0f}, with a ceiling of {(1 + problem.times.size) / 0.1:.0f}")
 
 # %% [markdown]
 # ## What we found

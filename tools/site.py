@@ -64,6 +64,7 @@ def _python(code: str) -> str:
 
 def render(markdown: str) -> str:
     """Markdown as HTML, with its mathematics as MathML and its links kept within the site."""
+    markdown = re.sub(r"<!--.*?-->", "", markdown)
     fenced = re.sub(r"^\$\$(.+)\$\$$", r"$$\n\1\n$$", markdown, flags=re.MULTILINE)
     return str(mistune.create_markdown(renderer=_Renderer(), plugins=["table", "math"])(fenced))
 

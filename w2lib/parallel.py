@@ -41,7 +41,7 @@ class Workers:
         ):
             raise TypeError(
                 "executor must be None, 'serial', a concurrent.futures executor or a Dask "
-                f"distributed.Client, not {executor!r}"
+                f"distributed.Client (from the extra w2lib[cluster]), not {executor!r}"
             )
         self._automatic, self._owned = executor is None, False
         self._executor: Any = None if executor == "serial" else executor
