@@ -79,7 +79,8 @@ class Workers:
             return
         self._automatic, self._owned = False, True
         settings = {key: os.environ.get(key, value) for key, value in _ONE_THREAD.items()}
-        self._executor = loky.ProcessPoolExecutor(count, env=settings)
+        # The timeout ends idle workers, so that none outlives a killed run for long.
+        self._executor = loky.ProcessPoolExecutor(count, timeout=120, env=settings)
         try:
             self._executor.submit(_load, cloudpickle.dumps(probe)).result()
             results = dict(self.map(probe, [item for item, _ in known]))

@@ -1,7 +1,6 @@
 """The 2D acoustic wave equation with a variable speed, between walls where u = 0."""
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from threading import Event
 from typing import Any
@@ -186,9 +185,12 @@ class AcousticSolver:
 
         threads = min(self.threads or _threads.available(), shots)
         own, *others = pairwise(k * shots * intervals // threads for k in range(threads + 1))
-        with ThreadPoolExecutor(threads) as pool:
-            futures = [pool.submit(work, *stretch) for stretch in others]
+        try:
+            futures = [_threads.pool().submit(work, *stretch) for stretch in others]
             work(*own)
             for future in futures:
                 future.result()
+        finally:
+            for event in handed_over:  # after an interrupt, leave no thread waiting
+                event.set()
         return traces.reshape(-1, intervals + 1)
