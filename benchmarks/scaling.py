@@ -83,7 +83,7 @@ def scaling() -> pd.DataFrame:
     rows = []
     for name, build in cases.items():
         works = {"small": build(1), "large": build(10)}
-        small, large = race({key: timed(work) for key, work in works.items()}, 2).min()
+        small, large = race({key: timed(work) for key, work in works.items()}, 4).min()
         less, more = map(_peak_megabytes, works.values())
         growth = f"{small:.3g}", f"{large / small:.1f}", f"{less:.3g}", f"{more / less:.1f}"
         rows.append((name, *growth))

@@ -69,7 +69,7 @@ def acoustic() -> list[dict[str, str]]:
     }
     with _devito("acoustic", **inputs) as (name, devito, traces):
         ours = {"ours, one thread": timed(lambda: one(speed)), "two": timed(lambda: two(speed))}
-        seconds = race(ours | {name: devito}, 30)
+        seconds = race(ours | {name: devito}, 150)
     same, identical = agree(one(speed), traces, 1e-2), agree(two(speed), one(speed), 0)
     return [
         compare(
@@ -138,7 +138,7 @@ def peak() -> pd.DataFrame:
     solver, speed = _material(1)
     values, repeats = np.full(48, 0.5, np.float32), 5_000_000
     entrants = {"peak": lambda: _multiply_add(values, repeats), "stencil": lambda: solver(speed)}
-    best = race({name: timed(work) for name, work in entrants.items()}, 30).min()
+    best = race({name: timed(work) for name, work in entrants.items()}, 100).min()
     steps = len(solver.sources) * solver.clock.substeps * (solver.clock.times.size - 1)
     updates = steps * (solver.grid.x.size - 2) * (solver.grid.z.size - 2) / best["stencil"] / 1e9
     top = repeats * 10 * 16 * 2 / best["peak"] / 1e9

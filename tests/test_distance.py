@@ -81,6 +81,13 @@ def test_batches_keep_their_shape_and_match_single_traces():
     assert batch[1, 2] == wasserstein(f, g[1, 2], t, c=1)[1, 2]
 
 
+def test_a_large_batch_names_the_right_trace():
+    g = np.ones((900, 200))
+    g[777] = 0
+    with pytest.raises(ValueError, match="observed trace 777 has no mass"):
+        wasserstein(g + 1, g, np.arange(200), "square")
+
+
 def test_the_default_shift_comes_from_the_data():
     f, g = bell(4, 1), bell(5, 1) - 0.5
     assert wasserstein(f, g, T) == wasserstein(f, g, T, c=-1.1 * g.min())

@@ -11,31 +11,38 @@ from w2lib.kernels import transport
 from w2lib.normalization import Normalization
 
 _NO_TERMS = np.empty((0, 0))
+_BATCH = 50_000
+"""Samples that `wasserstein` prepares at a time, so that its tables stay in the cache."""
+
+
+def _require_mass(side: str, has_mass: Array, scaling: Normalization, first: int = 0) -> None:
+    if not has_mass.all():
+        raise ValueError(
+            f"{side} trace {first + np.argmin(has_mass)} has no mass under {scaling.name} "
+            "scaling; drop the trace, or use linear scaling with c > 0"
+        )
 
 
 class Transport:
-    """Observed traces, (traces, samples), prepared once for many evaluations of d_W."""
+    """Observed traces, (traces, samples), prepared once for many evaluations of d_W.
 
-    def __init__(self, observed: Array, times: Array, normalization: Normalization) -> None:
+    Messages number the traces from `first`.
+    """
+
+    def __init__(
+        self, observed: Array, times: Array, normalization: Normalization, first: int = 0
+    ) -> None:
         self.normalization = normalization
         self._floor = 1e-12 * max(normalization.c, float(np.abs(observed).max()))
         self._knots = np.pad(times - times[0], (1, transport.PADDING - 1), mode="edge")
         self._table, totals = transport.tabulate(*self._mass(observed))
-        self.require_mass("observed", (totals > 1e-300) & np.isfinite(totals))
+        _require_mass("observed", (totals > 1e-300) & np.isfinite(totals), normalization, first)
 
     def _mass(self, traces: Array) -> tuple[Array, float]:
         """An array and a shift whose sum is the mass; the kernel does the linear scaling itself."""
         if self.normalization.name == "linear":
             return np.ascontiguousarray(traces), self.normalization.c
         return np.ascontiguousarray(self.normalization.mass(traces)), 0.0
-
-    def require_mass(self, side: str, has_mass: Array) -> None:
-        """Raise for the first trace that cannot be normalized."""
-        if not has_mass.all():
-            raise ValueError(
-                f"{side} trace {np.argmin(has_mass)} has no mass under {self.normalization.name} "
-                "scaling; drop the trace, or use linear scaling with c > 0"
-            )
 
     def __call__(self, simulated: Array, terms: Array = _NO_TERMS) -> tuple[Array, int]:
         """d_W per trace, and the number of samples below -c. `terms` receives (t - T) √mass."""
@@ -80,9 +87,13 @@ def wasserstein(
         raise ValueError(f"f and g must be traces of one shape; got {f.shape} and {g.shape}")
     times = time_axis("t", t, g.shape[-1])
     scaling = Normalization.fitted(normalization, c, g)
-    prepared = Transport(g.reshape(-1, times.size), times, scaling)
-    costs, floored = prepared(f.reshape(-1, times.size))
-    prepared.require_mass("simulated", np.isfinite(costs))
+    f_rows, g_rows = f.reshape(-1, times.size), g.reshape(-1, times.size)
+    costs, floored, step = np.empty(len(f_rows)), 0, -(-_BATCH // times.size)
+    for first in range(0, len(costs), step):
+        rows = slice(first, first + step)
+        costs[rows], count = Transport(g_rows[rows], times, scaling, first)(f_rows[rows])
+        floored += count
+    _require_mass("simulated", np.isfinite(costs), scaling)
     if floored:
         warnings.warn(
             f"{floored} samples of f lie below -c = {-scaling.c:g} and were given a tiny mass; "

@@ -29,7 +29,8 @@ class Normalization:
     def fitted(cls, name: str, c: float | None, observed: Array) -> "Normalization":
         """Check `c` against the data, or choose it so that the amplitude's unit does not matter."""
         check(name, c)
-        lowest, peak = float(observed.min()), float(np.abs(observed).max())
+        lowest = float(observed.min())
+        peak = max(float(observed.max()), -lowest)
         if name in ("square", "absolute"):
             return cls(name, 0.0)
         if c is None and name == "linear":
