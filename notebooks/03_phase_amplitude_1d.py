@@ -108,7 +108,7 @@ report.claims(
     (
         "The Gaussian likelihood has many maxima, and the Wasserstein one is more convex",
         f"{peaks['Gaussian']} maxima against {peaks['Wasserstein']}; "
-        f"main basin {basin['Gaussian']:.2f} wide against {basin['Wasserstein']:.2f}",
+        f"main basin, ripples aside, {basin['Gaussian']:.1f} against {basin['Wasserstein']:.1f}",
         [peaks["Gaussian"] > peaks["Wasserstein"], basin["Gaussian"] < basin["Wasserstein"]],
     ),
 )

@@ -175,7 +175,7 @@ report.claims(
     ),
     (
         "The shift c need only make the signals positive",
-        "posterior sd " + ", ".join(f"{sd:.2f} at c = {c}" for c, sd in widths.items()),
+        "posterior sd " + ", ".join(f"{sd:.2f} at c = {c:g}" for c, sd in widths.items()),
         widths.max() < 1.5 * widths.min(),
     ),
     (

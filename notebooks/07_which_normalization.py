@@ -82,7 +82,7 @@ report.figure("basins", plot.curves(shifts, panels, "shift", "summed d_W", truth
 # Square and absolute scaling keep a wide bowl. But they turn noise into mass, which lies all along
 # the record. That lifts the bottom of the bowl off zero, and ripples it with shallow minima. The
 # other four have a sharp, clean floor, but with the default pulses also false minima a cycle away.
-# Over all the data sets:
+# Over all the data sets, with fine ripples counted as minima but not as the end of a basin:
 
 # %%
 basins = pd.DataFrame(
@@ -137,13 +137,14 @@ report.table("amplitude", scores.loc["amplitude"])
 
 # %%
 errors = scores["rmse"].xs("Wasserstein, published", level="method").unstack("parameter")
-best = {"basin": basins["basin width"].idxmax(), **errors.idxmin()}
+widest = basins.index[basins["basin width"] == basins["basin width"].max()]
+best = {"basin": " and ".join(widest), **errors.idxmin()}
 report.claims(
     (
         "The linear/exponential scaling is probably the most robust",
         f"widest basin: {best['basin']}; least error in the shift: {best['shift']}; "
         f"in the amplitude: {best['amplitude']}",
-        [name == "linear_exponential" for name in best.values()],
+        ["linear_exponential" in names for names in best.values()],
     ),
 )
 

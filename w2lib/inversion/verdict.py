@@ -46,7 +46,7 @@ def _variance_along(traces: Array, noise: NoiseEstimate) -> float:
 
 
 def fit_problems(problem: Problem, best: Array, noise: NoiseEstimate) -> list[str]:
-    """A reason for distrust if signal that the prediction `best` misses may be passing for noise."""
+    """A reason for distrust, if signal that the prediction `best` misses passes for noise."""
     left = np.square(problem.traces - best).sum() / np.square(problem.traces).sum()
     if noise.order == 0 or left < 0.5:
         return []

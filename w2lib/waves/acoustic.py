@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from itertools import pairwise
 from threading import Event
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -57,7 +56,7 @@ class AcousticSolver:
     ) -> None:
         if record not in ("field", "normal_derivative"):
             raise ValueError(f"record must be 'field' or 'normal_derivative', not {record!r}")
-        self.dtype: Any = np.dtype(dtype)
+        self.dtype = np.dtype(dtype)
         if self.dtype not in (np.float32, np.float64):
             raise ValueError(f"dtype must be float32 or float64, not {self.dtype}")
         if not len(sources):
@@ -78,13 +77,13 @@ class AcousticSolver:
             np.column_stack([np.pad(tap[k], (0, width - len(tap[k]))) for tap in taps])
             for k in (0, 1)
         )
-        self._shots = []
+        self._shots, negligible = [], 1e-4 * float(np.spacing(np.ones((), self.dtype)))
         for source in self.sources:
             nodes, weights = self._sparse(source.spread(grid))
             wavelet = self.clock.forcing(source.wavelet) * self.clock.step**2
             # Step with a source of unit size, so that float32 neither overflows nor underflows.
             sizes = [np.abs(part).max(initial=0) or 1.0 for part in (weights, wavelet)]
-            wavelet[np.abs(wavelet) < 1e-4 * np.finfo(self.dtype).eps * sizes[1]] = 0  # skipped
+            wavelet[np.abs(wavelet) < negligible * sizes[1]] = 0  # skipped
             unit = (weights / sizes[0]).astype(self.dtype), (wavelet / sizes[1]).astype(self.dtype)
             self._shots.append(((nodes, *unit), (tap_nodes, tap_weights * np.prod(sizes))))
 
