@@ -103,9 +103,8 @@ problem
 
 # %%
 walk = {"proposal_cov": np.diag([1e-3, 1e-2]) ** 2, "iterations": 10_000, "burn_in": 2_000}
-skipped = w2lib.metropolis_within_gibbs(
-    problem, w2lib.Gaussian(), [start_delay, 0.1], **walk, seed=seed
-)
+start = [np.clip(start_delay, -max_delay, max_delay), 0.1]
+skipped = w2lib.metropolis_within_gibbs(problem, w2lib.Gaussian(), start, **walk, seed=seed)
 report.figure("skipped", skipped.plot_traces())
 
 # %% [markdown]
