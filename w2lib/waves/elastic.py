@@ -10,7 +10,7 @@ from w2lib._types import Array
 from w2lib.kernels import elastic
 from w2lib.waves.elastic_operator import SIDES, ElasticOperator
 from w2lib.waves.grid import Clock, Grid, aligned_zeros
-from w2lib.waves.sources import MomentTensor, PointForce, delta
+from w2lib.waves.sources import MomentTensor, PointForce, point
 
 Source = PointForce | MomentTensor
 Load = tuple[Array, Array, Array, Array]
@@ -93,12 +93,12 @@ class ElasticSolver:
 
     def _receiver_taps(self) -> tuple[Array, Array, Array]:
         """Receivers interpolate with a point force's weights, so reciprocity is exact."""
-        taps = []
-        for direction in np.eye(2):
-            for x, z in self.receivers:
-                (columns, across, _), (rows, down, _) = delta(self.grid.x, x), delta(self.grid.z, z)
-                patch = np.multiply.outer(direction, np.outer(down, across))
-                taps.append(self._sparse(rows, columns, patch))
+        stencils = [point(self.grid, position) for position in self.receivers]
+        taps = [
+            self._sparse(rows, columns, np.multiply.outer(direction, patch))
+            for direction in np.eye(2)
+            for rows, columns, patch, _ in stencils
+        ]
         nodes, weights = zip(*taps, strict=True)
         return np.cumsum([0, *map(len, nodes)]), np.concatenate(nodes), np.concatenate(weights)
 

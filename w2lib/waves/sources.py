@@ -41,6 +41,14 @@ def delta(axis: Array, position: float) -> tuple[Array, Array, Array]:
     return nodes, value, slope / (axis[1] - axis[0])
 
 
+def point(grid: Grid, position: ArrayLike) -> tuple[Array, Array, Array, Array]:
+    """Rows, columns, and on them the weights of δ, [row, column], and of ∇δ, [axis, ...]."""
+    x, z = grid.points("source position", position)[0]
+    (columns, across, d_across), (rows, down, d_down) = delta(grid.x, x), delta(grid.z, z)
+    gradient = np.array([np.outer(down, d_across), np.outer(d_down, across)])
+    return rows, columns, np.outer(down, across), gradient
+
+
 def _shaped(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
     array = real_array(name, value)
     if array.shape != shape:
@@ -58,10 +66,8 @@ class PointForce:
 
     def spread(self, grid: Grid) -> tuple[Array, Array, Array]:
         """Rows, columns, and the nodal forces [component, row, column] on them."""
-        x, z = grid.points("source position", self.position)[0]
-        (columns, across, _), (rows, down, _) = delta(grid.x, x), delta(grid.z, z)
-        force = _shaped("force", self.force, (2,))
-        return rows, columns, np.multiply.outer(force, np.outer(down, across))
+        rows, columns, weights, _ = point(grid, self.position)
+        return rows, columns, np.multiply.outer(_shaped("force", self.force, (2,)), weights)
 
 
 @dataclass(frozen=True)
@@ -77,9 +83,7 @@ class MomentTensor:
 
     def spread(self, grid: Grid) -> tuple[Array, Array, Array]:
         """Rows, columns, and the nodal forces [component, row, column] on them."""
-        x, z = grid.points("source position", self.position)[0]
-        (columns, across, d_across), (rows, down, d_down) = delta(grid.x, x), delta(grid.z, z)
-        gradient = np.array([np.outer(down, d_across), np.outer(d_down, across)])
+        rows, columns, _, gradient = point(grid, self.position)
         return rows, columns, np.tensordot(_shaped("moment", self.moment, (2, 2)), gradient, 1)
 
 
